@@ -1,0 +1,50 @@
+# make              the whole reproduction, into results/
+# make quick        the same on small problems
+# make test         the tests
+# make lint         ruff and mypy
+# make test-cluster the workflow on a one-node Slurm (Debian, as root)
+# make test-package the workflow from a built wheel and from a git URL
+# make bench        the benchmarks against pyMOR
+# make publish      copy the table and the figures into docs/
+
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+READY := .venv/installed
+
+.PHONY: all quick install test lint test-cluster test-package bench publish
+
+all: $(READY)
+	$(BIN)/snakemake --cores $(CORES)
+
+quick: $(READY)
+	$(BIN)/snakemake --cores $(CORES) --configfile workflow/quick.yaml
+
+install: $(READY)
+
+test: $(READY)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-cluster: $(READY)
+	tests/workflow/with-slurm $(BIN)/pytest -m cluster
+
+test-package: $(READY)
+	$(BIN)/pytest -m package
+
+bench: $(READY)
+	$(BIN)/python benchmarks/run.py $(SUITES)
+
+publish: $(READY)
+	$(BIN)/snakemake --cores $(CORES) publish
+
+$(READY): requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "relyap needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --requirement requirements.lock
+	$(BIN)/pip install --quiet --no-deps --editable .
+	touch $@
