@@ -1,0 +1,91 @@
+"""Dense operations on tall blocks of vectors."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relyap.threads import share, team_size
+
+Array = NDArray[Any]
+EPS = float(np.finfo(float).eps)
+
+# Below this many entries, waking a thread takes longer than the product.
+_SHARED_ENTRIES = 400_000
+
+
+def _slabs(U: Array) -> list[slice]:
+    count = team_size() if U.size > _SHARED_ENTRIES else 1
+    return [slice(*ends) for ends in pairwise(len(U) * i // count for i in range(count + 1))]
+
+
+def gram(U: Array, V: Array) -> Array:
+    """Return ``Uᵀ V``."""
+    first, *others = share(lambda rows: U[rows].T @ V[rows], _slabs(U))
+    return np.asarray(sum(others, first))
+
+
+def combine(U: Array, coefficients: Array, out: Array | None = None) -> Array:
+    """Return ``U @ coefficients``, in `out` if that is given."""
+    shape = (len(U), coefficients.shape[1])
+    result = np.empty(shape, np.result_type(U, coefficients)) if out is None else out
+    share(lambda rows: np.matmul(U[rows], coefficients, out=result[rows]), _slabs(U))
+    return result
+
+
+def norm(U: Array) -> float:
+    """Return the spectral norm of a tall block; infinity if an entry is not finite."""
+    if U.size == 0:
+        return 0.0
+    with np.errstate(over="ignore", invalid="ignore"):
+        products = U.conj().T @ U
+    if not np.isfinite(products).all():
+        return np.inf
+    return float(np.sqrt(np.linalg.eigvalsh(products)[-1]))
+
+
+def column_norms(U: Array) -> Array:
+    """Return the Euclidean norm of each column."""
+    return np.asarray(np.sqrt(np.einsum("ij,ij->j", U.conj(), U).real))
+
+
+def orthonormaliser(products: Array, cutoff: float = 1e-12) -> Array:
+    """Return ``F`` with ``Fᵀ products F = I``, leaving out dependent directions.
+
+    `products` is the Gram matrix of some columns. They are compared at unit length, and
+    `cutoff` bounds the relative eigenvalues that are dropped.
+    """
+    lengths = np.sqrt(np.abs(np.diag(products)))
+    scale = np.divide(1.0, lengths, out=np.zeros_like(lengths), where=lengths > 0)
+    values, vectors = np.linalg.eigh(scale[:, None] * products * scale)
+    keep = values > cutoff * values.max(initial=0.0)
+    return np.asarray(scale[:, None] * vectors[:, keep] / np.sqrt(values[keep]))
+
+
+class Columns:
+    """A tall matrix that grows by blocks of columns. Earlier views stay valid."""
+
+    # Pages are not committed until they are written, so spare room costs no memory.
+    _SPARE_BYTES = 2**30
+    _SPARE_COLUMNS = 512
+
+    def __init__(self, n: int) -> None:
+        spare = min(self._SPARE_COLUMNS, self._SPARE_BYTES // (8 * n))
+        self._buffer = np.empty((n, spare), order="F")
+        self.count = 0
+
+    def append(self, block: Array) -> None:
+        """Add the columns of `block`."""
+        end = self.count + block.shape[1]
+        if end > self._buffer.shape[1]:
+            grown = np.empty((len(block), 2 * end), order="F")
+            grown[:, : self.count] = self.array
+            self._buffer = grown
+        self._buffer[:, self.count : end] = block
+        self.count = end
+
+    @property
+    def array(self) -> Array:
+        """The columns so far, as a view."""
+        return self._buffer[:, : self.count]

@@ -1,0 +1,36 @@
+"""The exceptions that the library raises."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from relyap.solution import Solution
+
+Cause = Literal["unstable", "stagnating", "rounding", "maxiter"]
+
+
+class InputError(ValueError):
+    """A matrix, a file or an option cannot be used; the message says why."""
+
+
+class ConvergenceError(RuntimeError):
+    """No factor with the requested residual was found.
+
+    Attributes:
+        cause: ``"unstable"``, ``"stagnating"``, ``"rounding"`` or ``"maxiter"``.
+        solution: The best iterate, with its true residual.
+    """
+
+    def __init__(self, message: str, cause: Cause, solution: Solution) -> None:
+        super().__init__(message)
+        self.cause = cause
+        self.solution = solution
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Process pools pickle exceptions, and the default keeps the message alone.
+        return type(self), (str(self), self.cause, self.solution)
+
+
+class BreakdownError(ArithmeticError):
+    """A step cannot be taken. The driver catches this; users never see it."""

@@ -1,0 +1,96 @@
+"""What every inner solver offers, and the loop that makes its residual a measured one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from relyap.blocks import EPS, Array, norm
+from relyap.equation import Pencil
+
+
+@dataclass(frozen=True)
+class InnerSolve:
+    """An approximate solution `x`, its residual block `s`, and ``residual = ‖s‖₂``."""
+
+    x: Array
+    s: Array
+    residual: float
+    iterations: float
+
+
+class ShiftedSolver(Protocol):
+    """Solves ``(A + shift E) x = rhs``."""
+
+    @property
+    def name(self) -> str:
+        """What the solution reports."""
+
+    @property
+    def prepared(self) -> Sequence[complex]:
+        """The shifts that need no more set-up."""
+
+    def setup_cost(self, columns: int) -> float:
+        """Return the work for a new shift, in solves with so many columns."""
+
+    def solve(self, shift: complex, rhs: Array, atol: float) -> InnerSolve:
+        """Aim at ``‖s‖₂ ≤ atol``, and report what was reached. A real shift is a float."""
+
+
+class Refining(ABC):
+    """A solver that corrects its answer until the measured residual is small or stops falling."""
+
+    name: str
+    # A correction that does not halve the residual has met rounding or a breakdown.
+    _PROGRESS = 0.5
+
+    def __init__(self, pencil: Pencil) -> None:
+        self.pencil = pencil
+
+    @property
+    def prepared(self) -> Sequence[complex]:
+        """The shifts that need no more set-up."""
+        return ()
+
+    def setup_cost(self, columns: int) -> float:
+        """Return the work for a new shift, in solves with so many columns."""
+        return 0.0
+
+    @abstractmethod
+    def correct(self, shift: complex, rhs: Array, atol: float) -> tuple[Array, float]:
+        """Return a new array with an approximate solution, and the iterations spent."""
+
+    def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
+        """Return ``rhs − (A + shift E) x``."""
+        return np.asarray(rhs - self.pencil.shifted(shift, x))
+
+    def solve(self, shift: complex, rhs: Array, atol: float) -> InnerSolve:
+        """Aim at ``‖s‖₂ ≤ atol``, and report what was reached."""
+        rhs = np.ascontiguousarray(rhs, np.result_type(rhs, shift))
+        x, s, residual, iterations = None, rhs, norm(rhs), 0.0
+        while residual > atol:
+            with np.errstate(all="ignore"):
+                candidate, spent = self.correct(shift, s, atol)
+                if x is not None:
+                    candidate += x
+                remainder = self.defect(shift, rhs, candidate)
+            iterations += spent
+            before, after = residual, norm(remainder)
+            if after < before:
+                x, s, residual = candidate, remainder, after
+            if not after < self._PROGRESS * before:
+                break
+        return InnerSolve(np.zeros_like(rhs) if x is None else x, s, residual, iterations)
+
+
+def at_rounding_level(pencil: Pencil, shift: complex, result: InnerSolve) -> bool:
+    """Whether a backward stable solver would leave a residual of about this size."""
+    size = np.abs(result.x)
+    if pencil.assembled:
+        terms = Pencil(*map(abs, pencil.matrices)).shifted(abs(shift), size)
+    else:  # Random signs undo the cancellation in the product.
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], size.shape)
+        terms = 2 * pencil.shifted(shift, signs * size)
+    return result.residual <= 16 * EPS * norm(terms)

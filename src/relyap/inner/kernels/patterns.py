@@ -1,0 +1,43 @@
+"""Bookkeeping on sparsity patterns with sorted rows."""
+
+import numpy as np
+
+from relyap.blocks import Array
+from relyap.inner.kernels.jit import kernel
+from relyap.inner.kernels.operators import Csr
+
+
+@kernel
+def spread(matrix: Csr, indptr: Array, indices: Array) -> Array:
+    """Return the values of `matrix` on a pattern that contains its nonzeros."""
+    values = np.zeros(len(indices))
+    for i in range(len(indptr) - 1):
+        q = np.int64(indptr[i])
+        for p in range(matrix.indptr[i], matrix.indptr[i + 1]):
+            if matrix.data[p] != 0:
+                while indices[q] != matrix.indices[p]:
+                    q += 1
+                values[q] = matrix.data[p]
+    return values
+
+
+@kernel
+def permute_transposed(indptr: Array, indices: Array, order: Array) -> tuple[Array, Array, Array]:
+    """Return the pattern of ``M[order][:, order].T`` for a structurally symmetric ``M``.
+
+    The third array tells where each new entry was in ``M``. Transposing sorts the rows.
+    """
+    n = len(order)
+    rank, free = np.empty(n, np.uint32), np.empty(n, np.uint32)
+    new_indptr = np.zeros(n + 1, np.uint32)
+    for i in range(n):
+        rank[order[i]] = i
+        free[i] = new_indptr[i]
+        new_indptr[i + 1] = new_indptr[i] + indptr[order[i] + 1] - indptr[order[i]]
+    new_indices, source = np.empty_like(indices), np.empty_like(indices)
+    for i in range(n):
+        for p in range(indptr[order[i]], indptr[order[i] + 1]):
+            j = rank[indices[p]]
+            new_indices[free[j]], source[free[j]] = i, p
+            free[j] += 1
+    return new_indptr, new_indices, source

@@ -1,0 +1,103 @@
+"""The true residual of a factor, without an n×n matrix and without any recurrence."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg as la
+
+from relyap.blocks import Array, column_norms, combine, gram, norm, orthonormaliser
+from relyap.equation import Equation
+
+# Up to this n·k², the QR factorisation takes a few milliseconds.
+_QR_WORK = 2e7
+# With a random block of this width, the chance that the start all but misses the dominant
+# eigenvector is the fourth power of that for one vector, and a pass over Z costs the same.
+_BLOCK = 4
+_MAX_PASSES = 40
+# Lanczos stops once the extreme Ritz value grows by less than this fraction in a pass.
+_SETTLED = 1e-3
+
+
+def true_residual(equation: Equation, Z: Array, *, threshold: float | None = None) -> float:
+    """Return ``‖A Z Zᵀ Eᵀ + E Z Zᵀ Aᵀ − E Z Zᵀ Cᵀ C Z Zᵀ Eᵀ + B Bᵀ‖₂``.
+
+    Lanczos approaches the norm from below, so a value just under `threshold` is not left
+    to it: it is computed from a QR factorisation, as for small factors and for operators
+    (which may lack a transpose).
+    """
+    n, k = Z.shape
+    if equation.B.size == 0 and equation.C is not None and k:
+        # With no constant term, the quadratic term sets the scale.
+        return _by_qr(equation, Z) / norm(equation.feedback(Z)) ** 2
+    if equation.pencil.assembled and n * k * k > _QR_WORK:
+        estimate = _lanczos(_residual_operator(equation, Z), n)
+        if estimate is not None and not (threshold and 0.95 < estimate / threshold <= 1):
+            return estimate
+    return _by_qr(equation, Z)
+
+
+def _by_qr(equation: Equation, Z: Array) -> float:
+    k = Z.shape[1]
+    terms = np.empty((len(Z), 2 * k + equation.B.shape[1]), order="F")
+    if k:
+        terms[:, :k], terms[:, k : 2 * k] = equation.pencil.times(Z), equation.pencil.mass(Z)
+    terms[:, 2 * k :] = equation.B
+    if terms.size == 0 or not np.isfinite(terms).all():
+        return np.inf if terms.size else 0.0
+    R = la.qr(terms, mode="raw", overwrite_a=True, check_finite=False)[1]
+    AZ, EZ, B = R[:, :k], R[:, k : 2 * k], R[:, 2 * k :]
+    with np.errstate(over="ignore", invalid="ignore"):
+        core = AZ @ EZ.T + EZ @ AZ.T + B @ B.T
+        if equation.C is not None:
+            K = EZ @ (equation.C @ Z).T
+            core -= K @ K.T
+    return float(np.abs(np.linalg.eigvalsh(core)).max()) if np.isfinite(core).all() else np.inf
+
+
+def _residual_operator(equation: Equation, Z: Array) -> Callable[[Array], Array]:
+    pencil, B = equation.pencil, equation.B
+    K = None if equation.C is None else equation.feedback(Z)
+
+    def apply(V: Array) -> Array:
+        EtV = V if pencil.E is None else pencil.E.T @ V
+        XEtV, XAtV = (combine(Z, gram(Z, U)) for U in (EtV, pencil.A.T @ V))
+        result = pencil.times(XEtV)
+        result += pencil.mass(XAtV)
+        result += B @ (B.T @ V)
+        if K is not None:
+            result -= K @ (K.T @ V)
+        return result
+
+    return apply
+
+
+def _lanczos(apply: Callable[[Array], Array], n: int) -> float | None:
+    """Return the norm of a symmetric operator by block Lanczos; None if it does not settle."""
+    W = apply(np.random.default_rng(0).uniform(-1, 1, (n, _BLOCK)))
+    recent: list[Array] = []
+    T = np.zeros((0, 0))
+    previous = 0.0
+    for _ in range(_MAX_PASSES):
+        if not np.isfinite(norm(W)):
+            return np.inf
+        V = W @ orthonormaliser(W.T @ W, 1e-10)
+        if V.shape[1] == 0:
+            return previous
+        W = apply(V)
+        recent = [*recent[-1:], V]
+        coupling = [gram(U, W) for U in recent]
+        for U, coefficients in zip(recent, coupling, strict=True):
+            W -= U @ coefficients
+        column = np.vstack(coupling)
+        T = np.pad(T, (0, V.shape[1]))
+        T[-len(column) :, -V.shape[1] :] = column
+        values, vectors = np.linalg.eigh(T, UPLO="U")
+        top = int(np.argmax(np.abs(values)))
+        estimate = float(abs(values[top]))
+        defect = column_norms(W @ vectors[-V.shape[1] :, [top]])[0]
+        if defect <= _SETTLED * estimate or (
+            estimate - previous <= _SETTLED * estimate and defect <= 0.05 * estimate
+        ):
+            return estimate
+        previous = estimate
+    return None

@@ -1,0 +1,74 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass
+
+from relyap.blocks import Array
+
+
+@dataclass(frozen=True)
+class Step:
+    """One outer step. All norms belong to the equation scaled to ``‖B‖₂ = 1``.
+
+    A conjugate pair of shifts is two steps and one inner solve: both records carry the
+    pair's figures, and the first carries its inner iterations.
+
+    Attributes:
+        step: The step's number, from 1.
+        shift: The step solved a system with ``A + shift E``.
+        tau: The inner tolerance, relative to `rhs_norm`.
+        rhs_norm: The norm of that system's right-hand side.
+        inner_residual: The norm ``‖s_k‖`` of its residual, measured after the solve.
+        missed: Whether `inner_residual` exceeds ``tau * rhs_norm``.
+        inner_iterations: Krylov iterations, as the mean over the columns.
+        dimension: The number of columns of the iterate.
+        computed_residual: The residual by the method's own recurrence.
+        true_residual: The residual measured from the factor; NaN where it was not measured.
+        gap_bound: A bound on the distance between the two; NaN where there is none.
+        seconds: Time since the start, without compilation and per-step true residuals.
+    """
+
+    step: int
+    shift: complex
+    tau: float
+    rhs_norm: float
+    inner_residual: float
+    missed: bool
+    inner_iterations: float
+    dimension: int
+    computed_residual: float
+    true_residual: float
+    gap_bound: float
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """A low-rank solution ``X ≈ Z Zᵀ``.
+
+    Attributes:
+        Z: The real n×k factor.
+        residual: The true relative residual in the spectral norm, measured from `Z`.
+        steps: One record per outer step of the run that gave `Z`.
+        method: The outer method that ran.
+        shifts: The shift strategy.
+        inner: The inner solver; several, joined by ``+``, if it had to be strengthened.
+        rule: The relaxation rule.
+        feedback: For a Riccati equation ``K = Bᵀ X E``, with closed loop ``A − B K``
+            (``trans=True``), or ``K = E X Cᵀ``, with closed loop ``A − K C``.
+    """
+
+    Z: Array
+    residual: float
+    steps: tuple[Step, ...] = ()
+    method: str = "none"
+    shifts: str = "none"
+    inner: str = "none"
+    rule: str = "none"
+    feedback: Array | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(Z: {self.Z.shape[0]}×{self.Z.shape[1]}, residual={self.residual:.2e}, "
+            f"steps={len(self.steps)}, method={self.method!r}, shifts={self.shifts!r}, "
+            f"inner={self.inner!r}, rule={self.rule!r})"
+        )
