@@ -1,0 +1,1 @@
+"""The outer methods. Each iterative one is an endless generator; the driver stops it."""

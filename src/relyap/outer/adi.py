@@ -1,0 +1,76 @@
+"""Inexact LR-ADI (Kürschner and Freitag, Algorithm 2), and RADI, its Riccati counterpart.
+
+A step solves ``(A − K C + αE) V = W − s``. In real form this is
+``(A − K C) U = W J − E U Λ − S``, with ``U = V`` for a real shift and with its real and imaginary
+parts for a pair. Adding ``U N⁻¹ Uᵀ`` to ``X``, where ``N Λ + Λᵀ N + Jᵀ J + (C U)ᵀ C U = 0``, keeps
+the residual in the form ``W Wᵀ`` up to the gap. Without ``C`` and for a real shift,
+``N⁻¹ = γ² I = −2α I``. The derivation is in ``docs/methods.md``.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg as la
+
+from relyap.blocks import Array, Columns, norm
+from relyap.equation import Equation
+from relyap.errors import BreakdownError
+from relyap.inner.feedback import ClosedLoop
+from relyap.inner.solvers import Solvers
+from relyap.outer.base import Iterate, Tolerance
+from relyap.shifts.base import Shifts
+from relyap.states import AdiState
+
+
+def iterate(
+    equation: Equation, shifts: Shifts, tolerance: Tolerance, solvers: Solvers
+) -> Iterator[Iterate]:
+    """Yield the steps of LR-ADI, or of RADI if the equation has a quadratic term."""
+    pencil, W, C = equation.pencil, equation.B, equation.C
+    K = None if C is None else np.zeros((pencil.n, len(C)))
+    Z, r = Columns(pencil.n), W.shape[1]
+    step, w_norm, gap = 1, norm(W), 0.0
+    while True:
+        state = AdiState(equation, solvers, step, w_norm**2, W, Z.array, K, gap)
+        alpha = shifts(state)
+        tau = tolerance(state, alpha)
+        solver = solvers.shifted
+        if K is not None and C is not None:
+            solver = ClosedLoop(pencil, solver, K, C)
+        inner = solver.solve(alpha, W, tau * w_norm)
+
+        U = real_form(inner.x, alpha)
+        L = step_factor(alpha, r, None if C is None else C @ U)
+        block = U @ L
+        mass_block = pencil.mass(block)
+        Z.append(block)
+        W = W + mass_block @ L[:r].T
+        if K is not None:
+            K = K + mass_block @ (C @ block).T
+        S = real_form(inner.s, alpha) @ L
+        gap += sum(
+            norm(S[:, j : j + r]) * norm(mass_block[:, j : j + r]) for j in range(0, len(L), r)
+        )
+        step += len(L) // r
+
+        rhs_norm, w_norm = w_norm, norm(W)
+        yield Iterate(alpha, tau, rhs_norm, inner, w_norm * w_norm, Z.array, Z.array.view, 2 * gap)
+
+
+def real_form(V: Array, alpha: complex) -> Array:
+    """Return `V` for a real shift, else its two parts, scaled to be of like size."""
+    return np.hstack([V.real, abs(alpha) / alpha.imag * V.imag]) if alpha.imag else V
+
+
+def step_factor(alpha: complex, r: int, CU: Array | None) -> Array:
+    """Return ``L`` with ``L Lᵀ = N⁻¹``; the new columns of ``Z`` are ``U L``."""
+    a, b = alpha.real / abs(alpha), alpha.imag / abs(alpha)
+    Lambda = np.kron([[a, 1.0], [-b * b, a]] if b else [[a]], np.eye(r))
+    constant = np.diag((np.arange(len(Lambda)) < r).astype(float))
+    if CU is not None:
+        constant += CU.T @ CU
+    try:
+        N = la.solve_continuous_lyapunov(Lambda.T, -constant) / abs(alpha)
+        return np.asarray(np.linalg.inv(np.linalg.cholesky((N + N.T) / 2)).T)
+    except ValueError as error:
+        raise BreakdownError(f"the step with the shift {alpha:.3g} broke down") from error

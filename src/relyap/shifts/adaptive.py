@@ -1,0 +1,54 @@
+"""Adaptive poles for RKSM (Druskin and Simoncini, 2011)."""
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from relyap.blocks import Array
+from relyap.shifts.base import as_shift, reflected
+from relyap.states import ArnoldiState
+
+_POINTS_PER_EDGE = 20
+
+
+class Adaptive:
+    """Put the next pole where the rational function of the Krylov space is smallest.
+
+    The search covers the Ritz values and the border of their convex hull with the two ends of
+    the spectrum; with `real`, only its part of the real axis.
+    """
+
+    name = "adaptive"
+
+    def __init__(self, *, real: bool = False) -> None:
+        self._real = real
+
+    def __call__(self, state: ArnoldiState) -> complex:
+        """Return the negative of the next pole ξ."""
+        ends = -np.array([state.solvers.smallest, state.solvers.largest])
+        if not state.shifts:
+            return float(ends[0])
+        ritz = reflected(state.ritz_values())
+        points = np.concatenate([ends, ritz[ritz != 0]])
+        points = _border(points.real if self._real else points)
+        r = len(state.last_row)
+        with np.errstate(divide="ignore"):
+            zeros = np.log(np.abs(points[:, None] - np.array(state.shifts))).sum(axis=1)
+            poles = np.log(np.abs(points[:, None] + ritz)).sum(axis=1)
+        return as_shift(points[np.argmax(r * zeros - poles)])
+
+
+def _border(points: Array) -> Array:
+    """Sample the border of the convex hull, densely where the points are."""
+    corners = np.sort(points.real)
+    if np.any(points.imag):
+        try:
+            plane = np.column_stack([points.real, points.imag])
+            corners = points[ConvexHull(plane / np.abs(plane).max(axis=0)).vertices]
+        except QhullError:
+            corners = np.sort_complex(points)
+        corners = np.append(corners, corners[0])
+    start, end = corners[:-1, None], corners[1:, None]
+    # An edge can span many decades, so the samples are spaced by the logarithm of the modulus.
+    growth = np.log(np.abs(end / start)) + 1e-9
+    fraction = np.expm1(growth * np.linspace(0, 1, _POINTS_PER_EDGE)) / np.expm1(growth)
+    return np.asarray(start + (end - start) * fraction).ravel()

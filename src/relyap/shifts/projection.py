@@ -1,0 +1,45 @@
+"""Projection shifts for LR-ADI (Benner, Kürschner and Saak, 2014)."""
+
+import numpy as np
+import scipy.linalg as la
+
+from relyap.blocks import Array
+from relyap.shifts.base import as_shift, candidates, damping
+from relyap.states import AdiState
+
+# The paper projects on the last 10 r columns of Z.
+_BLOCKS = 10
+
+
+class Projection:
+    """Use all Ritz values on the last columns of ``Z`` (at first on ``B``), then project again."""
+
+    name = "projection"
+
+    def __init__(self) -> None:
+        self._pending: list[complex] = []
+
+    def __call__(self, state: AdiState) -> complex:
+        """Return the next Ritz value."""
+        if not self._pending:
+            pencil, r = state.equation.pencil, state.W.shape[1]
+            Q = la.orth(state.Z[:, -_BLOCKS * r :] if state.Z.size else state.W)
+            A = Q.T @ pencil.times(Q)
+            if state.K is not None:
+                A -= (Q.T @ state.K) @ (state.equation.C @ Q)
+            values = candidates(la.eigvals(A, Q.T @ pencil.mass(Q)))
+            self._pending = _penzl_order(values) or [-state.solvers.largest]
+        return self._pending.pop(0)
+
+
+def _penzl_order(values: Array) -> list[complex]:
+    """Start with the best single shift, then always take the value that is least damped."""
+    if values.size == 0:
+        return []
+    factors = np.abs(damping(values, values))
+    order = [int(factors.max(axis=1).argmin())]
+    while len(order) < len(values) and len(order) + np.count_nonzero(values[order].imag) < _BLOCKS:
+        remaining = factors[order].prod(axis=0)
+        remaining[order] = -1
+        order.append(int(remaining.argmax()))
+    return [as_shift(values[i]) for i in order]

@@ -1,0 +1,61 @@
+"""What an outer method knows before a step: all that shift strategies and rules may read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from relyap.blocks import Array
+from relyap.equation import Equation
+from relyap.inner.solvers import Solvers
+
+
+@dataclass(frozen=True)
+class State:
+    """Before step ``k = step``; `residual` is the computed ``‖R_{k−1}‖``. EKSM knows no more."""
+
+    equation: Equation
+    solvers: Solvers
+    step: int
+    residual: float
+
+
+@dataclass(frozen=True)
+class AdiState(State):
+    """LR-ADI and RADI: the residual factor `W`, the factor `Z`, and RADI's feedback `K`.
+
+    `gap` is the running bound ``u_{k−1} ≥ ‖η_{k−1}‖`` of ``relaxadi_update``.
+    """
+
+    W: Array
+    Z: Array
+    K: Array | None
+    gap: float
+
+
+@dataclass(frozen=True)
+class ArnoldiState(State):
+    """RKSM, with k blocks in the basis.
+
+    Attributes:
+        T: The projection on all k blocks.
+        Y: Returns its Galerkin solution ``Y_k``.
+        previous_Y: The solution ``Y_{k−1}`` without the last block.
+        last_row: ``h_{k,k−1} e_{k−1}ᵀ H_{k−1}⁻¹``.
+        ritz_values: Returns the eigenvalues of `T`; of the closed loop for a Riccati equation.
+        continuation: Returns, for a shift, the right-hand side in the coordinates of the basis.
+        shifts: The shifts so far, conjugates included.
+    """
+
+    T: Array
+    Y: Callable[[], Array]
+    previous_Y: Array
+    last_row: Array
+    ritz_values: Callable[[], Array]
+    continuation: Callable[[complex], Array]
+    shifts: tuple[complex, ...]
+
+    @property
+    def null_row(self) -> Array:
+        """``v = [−h_{k,k−1} e_{k−1}ᵀ H_{k−1}⁻¹, I]``, a left null row of the Hessenberg matrix."""
+        return np.hstack([-self.last_row, np.eye(len(self.last_row))])
