@@ -1,0 +1,94 @@
+# Every setting of the experiments. docs/workflow.md explains the keys.
+# To change or add something, put just that in a file of your own:
+#   snakemake --cores 8 --configfile mine.yaml
+
+only: []  # Names of the problems to run; empty for all.
+keep_factors: false  # Store Z in each run's file.
+
+# A problem may override each of these, for all its runs or for one method.
+defaults:
+  rtol: 1e-8
+  maxiter: 200
+  inner: bicgstab
+  drop: 1e-2
+  precondition: per-shift
+  tau: 1e-10
+  delta: 0.1
+  j_max: 50
+  tau_min: 1e-12
+  tau_max: 0.1
+  radius: 10
+  projection: explicit
+  continuation: orthogonal
+
+# The rules that each method runs with. INNER/RULE names another inner solver.
+runs:
+  lyapunov:
+    rksm: [exact, fixed, relax1, relax2, scale-free]
+    eksm: [exact]
+    adi: [exact, fixed, relax1, relax2, scale-free]
+    auto: [auto]
+  riccati:
+    rksm: [exact, fixed, relax1, relax2, scale-free]
+    radi: [fixed, relax2, scale-free]
+    auto: [auto]
+
+problems:
+  cd2d:
+    gallery: cd2d
+    size: 200
+    drop: 1e-3
+    precondition: once
+    continuation: last
+    tau: 1e-10
+    delta: 0.01
+  heat3d:
+    gallery: heat3d
+    size: 50
+    inner: minres
+    precondition: once
+    continuation: last
+    tau: 1e-9
+    delta: 1
+    adi: {shifts: wachspress}
+    runs:
+      eksm: [exact, fixed, scale-free]
+      adi: [exact, fixed, relax1, relax2, scale-free, block-minres/fixed, block-minres/relax2]
+  fem3d:
+    gallery: fem3d
+    size: 30
+    precondition: once
+    continuation: last
+    tau: 2e-10
+    delta: 0.5
+  msd:
+    gallery: msd
+    size: 4000
+    tau: 6.67e-11
+    delta: 0.1
+    adi: {j_max: 100}
+    rksm: {j_max: 150}
+  fem3d-are:
+    gallery: fem3d
+    size: 30
+    parameters: {gamma: 1e4}
+    equation: riccati
+    precondition: once
+    continuation: last
+    tau: 2e-10
+    delta: 0.5
+
+# Each study names problems, with the settings that it changes for them. null turns one off.
+studies:
+  decay:
+    cd2d: {}
+  units:
+    cd2d: {size: 80}
+    heat3d: {size: 20}
+  gap:
+    heat3d: {size: 25, parameters: {inputs: 1}}
+  spread:
+    cd2d: {size: 120}
+    heat3d: {size: 30}
+unit_exponents: [-6, -4, -2, 0, 2, 4, 6]  # The units study multiplies A by these powers of ten.
+seeds: 7  # The spread study draws this many B.

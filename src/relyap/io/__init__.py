@@ -1,0 +1,1 @@
+"""MATLAB, Matrix Market, NumPy and HDF5 files."""

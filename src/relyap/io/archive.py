@@ -1,0 +1,65 @@
+"""Read NumPy's ``.npz`` and ``.npy`` files, without ever unpickling."""
+
+import zipfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from math import prod
+from pathlib import Path
+from typing import IO, Any
+
+import scipy.sparse as sp
+from numpy.lib import format as npy
+
+from relyap.errors import InputError
+from relyap.io.entries import Entries, Entry, check_size
+
+_SPARSE_PARTS = ("data", "indices", "indptr", "shape")
+
+
+def array_entry(name: str, opener: Callable[[], IO[bytes]], size: int) -> Entry:
+    """Describe the array in a ``.npy`` stream of `size` bytes."""
+    with opener() as file:
+        old = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+
+    def load() -> Any:
+        if dtype.hasobject:
+            raise InputError(
+                f"{name} is a pickled object, which is never loaded. Store a sparse matrix as "
+                f"the CSR arrays {', '.join(f'{name}_{part}' for part in _SPARSE_PARTS)}"
+            )
+        check_size(name, shape)
+        if prod(shape) * dtype.itemsize > size:
+            raise InputError(f"{name} is truncated")
+        with opener() as file:
+            return npy.read_array(file, allow_pickle=False)
+
+    return Entry(shape, load)
+
+
+def entries(path: Path, closing: ExitStack) -> Entries:
+    """List the arrays. ``X_data``, ``X_indices``, ``X_indptr`` and ``X_shape`` are a CSR ``X``."""
+    archive = closing.enter_context(zipfile.ZipFile(path))
+    found = {
+        name: array_entry(name, partial(archive.open, member), member.file_size)
+        for member in archive.infolist()
+        if (name := member.filename.removesuffix(".npy")) != member.filename
+    }
+    if {"format", "shape", "data"} <= set(found):  # One matrix, from scipy.sparse.save_npz.
+        arrays = {name: entry.load() for name, entry in found.items()}
+        shape = tuple(arrays["shape"].tolist())
+        check_size(path.name, shape, 0)
+        return {path.stem: Entry(shape, partial(sp.load_npz, path))}
+    for name in [key.removesuffix("_indptr") for key in found if key.endswith("_indptr")]:
+        if all(f"{name}_{part}" in found for part in _SPARSE_PARTS):
+            *parts, size = (found.pop(f"{name}_{part}") for part in _SPARSE_PARTS)
+            shape = tuple(size.load().tolist())
+            found[name] = Entry(shape, partial(_csr, name, parts, shape))
+    return found
+
+
+def _csr(name: str, parts: list[Entry], shape: tuple[int, ...]) -> Any:
+    check_size(name, shape, 0)
+    data, indices, indptr = (part.load() for part in parts)
+    return sp.csr_array((data.astype(data.dtype.newbyteorder("=")), indices, indptr), shape=shape)

@@ -1,0 +1,57 @@
+"""The project's own HDF5 files: problems, runs and solutions."""
+
+import io
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import h5py
+import numpy as np
+import scipy.sparse as sp
+
+from relyap.blocks import Array
+from relyap.errors import InputError
+from relyap.io.atomic import replacing
+from relyap.solution import Step
+
+FORMAT_VERSION = 1
+
+
+def step_columns(steps: Sequence[Step]) -> dict[str, Array]:
+    """Return one array for each field of the records."""
+    return {
+        f.name: np.array([getattr(step, f.name) for step in steps], f.type) for f in fields(Step)
+    }
+
+
+def write(path: str | os.PathLike[str], items: Mapping[str, Any], **attributes: Any) -> None:
+    """Write arrays as datasets, and sparse matrices and mappings as groups; skip ``None``."""
+    # HDF5 does not survive a failed write, so a full disk must not be its to find.
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs.update(format_version=FORMAT_VERSION, **attributes)
+        _fill(file, items)
+    with replacing(path) as target:
+        target.write(image.getbuffer())
+
+
+def _fill(group: Any, items: Mapping[str, Any]) -> None:
+    for name, item in items.items():
+        if sp.issparse(item):
+            csr = sp.csr_array(item)
+            _fill(group, {name: {"data": csr.data, "indices": csr.indices, "indptr": csr.indptr}})
+            group[name].attrs["shape"] = csr.shape
+        elif isinstance(item, Mapping):
+            _fill(group.create_group(name), item)
+        elif item is not None:
+            group[name] = item
+
+
+def check_version(file: Any) -> None:
+    """Refuse a file that a later release wrote."""
+    version = file.attrs.get("format_version", FORMAT_VERSION)
+    if not isinstance(version, int | np.integer) or version > FORMAT_VERSION:
+        raise InputError(
+            f"it has format version {version}, and this relyap reads up to {FORMAT_VERSION}"
+        )

@@ -1,0 +1,47 @@
+"""Write the command's results."""
+
+import os
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from relyap.errors import InputError
+from relyap.io import hdf5
+from relyap.io.atomic import replacing
+
+SUFFIXES = (".h5", ".mat", ".npz")
+# MATLAB does not load a larger variable from a version 5 file.
+_LARGEST_MAT = 2**31
+
+
+def check_target(path: Path, suffixes: Collection[str], inputs: Collection[Path]) -> None:
+    """Raise `InputError` if `path` could not be written, or would replace an input."""
+    if path.exists() and any(path.samefile(source) for source in inputs):
+        raise InputError(
+            f"{path} is an input, and an output never replaces one. Choose another name."
+        )
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path} must end in one of: {', '.join(suffixes)}.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder.")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}: {path.parent} is not a writable folder.")
+
+
+def write(
+    path: Path, arrays: Mapping[str, Any], steps: Mapping[str, Any] | None = None, **names: str
+) -> None:
+    """Write the arrays in the format of the suffix; HDF5 also takes the steps and some names."""
+    if path.suffix.lower() == ".h5":
+        hdf5.write(path, {**arrays, "steps": steps}, **names)
+        return
+    with replacing(path) as file:
+        if path.suffix.lower() == ".npz":
+            np.savez(file, **arrays)
+        elif max(np.asarray(array).nbytes for array in arrays.values()) < _LARGEST_MAT:
+            scipy.io.savemat(file, arrays, oned_as="column")
+        else:
+            raise InputError(f"The result exceeds the 2 GB that {path} can hold. Use .h5 or .npz.")

@@ -1,0 +1,1 @@
+"""The reproduction: experiments, tables, figures and the report."""

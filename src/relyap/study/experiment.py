@@ -1,0 +1,140 @@
+"""One run of the paper's experiment: a method, an inner solver and a rule, on one problem."""
+
+import json
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from relyap.clock import Stopwatch
+from relyap.driver import Callback, drive
+from relyap.equation import Equation
+from relyap.errors import ConvergenceError
+from relyap.inner import choice
+from relyap.inner.base import ShiftedSolver
+from relyap.inner.workspace import Workspace
+from relyap.io import hdf5
+from relyap.io.reading import read_system
+from relyap.options import RULES, Options
+from relyap.plan import Plan
+from relyap.relaxation import Fixed, Rule, ScaleFree
+from relyap.residual import true_residual
+from relyap.solution import Solution, Step
+from relyap.solve import solve
+from relyap.study import problems, provenance
+from relyap.threads import team, thread_limit
+
+Settings = Mapping[str, Any]
+
+# A direct solve is refined, if need be, to the tightest tolerance that the paper's rules use.
+_EXACT = Fixed(tau=1e-12)
+
+
+@dataclass(frozen=True)
+class Result:
+    """A finished run. `status` is ``inaccurate`` if only the computed residual has converged."""
+
+    solution: Solution
+    status: str
+    computed_residual: float
+    seconds: float
+
+
+def rule_for(settings: Settings) -> Rule:
+    """Return the configured rule. The scale-free one has nothing to configure."""
+    if settings["rule"] in ("exact", "scale-free"):
+        return _EXACT if settings["rule"] == "exact" else ScaleFree()
+    kind = RULES[settings["rule"]]
+    return kind(**{field.name: settings[field.name] for field in fields(kind)})
+
+
+def plan_for(equation: Equation, settings: Settings) -> Plan:
+    """Return the paper's set-up, in which no stronger solver stands behind a Krylov method."""
+    inner = settings["inner"]
+    Options(inner=inner).check(equation)
+
+    def builder(workspace: Workspace, _: bool) -> ShiftedSolver:
+        if inner == "direct":
+            return choice.direct(workspace)
+        per_shift = settings["precondition"] == "per-shift"
+        return choice.krylov(workspace, inner, settings["drop"], per_shift)
+
+    solvers = choice.build_solvers(Workspace(equation.pencil), builder)
+    parts = settings["method"], settings["shifts"], rule_for(settings), settings["rtol"], solvers
+    return Plan(*parts, settings["projection"], settings["continuation"])
+
+
+def run_plan(
+    equation: Equation, plan: Plan, maxiter: int, callback: Callback | None = None
+) -> Result:
+    """Stop on the computed residual, as the paper does, and record whatever the true one is."""
+    with team():
+        watch, iterates = Stopwatch(), plan.iterates(equation)
+        run = drive(
+            equation, iterates, target=plan.eps, maxiter=maxiter, measure=True, callback=callback
+        )
+        Z, seconds = run.factor(), watch.seconds
+        residual = true_residual(equation, Z)
+    inaccurate = run.status == "converged" and not residual <= 2 * plan.eps
+    solution = Solution(equation.scale * Z, residual, tuple(run.steps), *plan.names)
+    return Result(solution, "inaccurate" if inaccurate else run.status, run.residual, seconds)
+
+
+def run(equation: Equation, settings: Settings, callback: Callback | None = None) -> Result:
+    """Run one row of the table. The row ``auto`` is the library's own solve, check included."""
+    if settings["method"] != "auto":
+        return run_plan(equation, plan_for(equation, settings), settings["maxiter"], callback)
+    watch, status = Stopwatch(), "converged"
+    try:
+        options = Options(rtol=settings["rtol"], callback=callback, measure=True)
+        solution = solve(equation, options, settings["trans"])
+    except ConvergenceError as error:
+        solution, status = error.solution, error.cause
+    computed = solution.steps[-1].computed_residual if solution.steps else np.nan
+    return Result(solution, status, computed, watch.seconds)
+
+
+def _print_step(step: Step) -> None:
+    print(
+        f"{step.step:4d}  shift {step.shift:22.3e}  tau {step.tau:.2e}"
+        f"  ‖s‖ {step.inner_residual:.2e}"
+        f"  inner {step.inner_iterations:6.1f}  computed {step.computed_residual:.2e}"
+        f"  true {step.true_residual:.2e}{'  missed its tolerance' if step.missed else ''}"
+    )
+
+
+def run_file(problem: str, settings: Settings, output: str) -> None:
+    """Run one row on a stored problem, and store its steps."""
+    equation = problems.as_stated(read_system(problem), settings)
+    result = run(equation, settings, _print_step)
+    solution = result.solution
+    print(result.status, solution)
+    hdf5.write(
+        output,
+        {
+            "steps": hdf5.step_columns(solution.steps),
+            "Z": solution.Z if settings["keep_factors"] else None,
+        },
+        **{key: settings[key] for key in ("problem", "method", "inner", "rule", "rtol")},
+        settings=json.dumps(dict(settings)),
+        picked=f"{solution.method}, {solution.shifts} shifts, {solution.inner}, {solution.rule}",
+        status=result.status,
+        n=equation.pencil.n,
+        dimension=solution.Z.shape[1] if settings["method"] == "auto" else _dimension(result),
+        computed_residual=result.computed_residual,
+        true_residual=solution.residual,
+        seconds=result.seconds,
+        versions=json.dumps(provenance.versions()),
+        host=platform.node(),
+        processor=provenance.processor(),
+        threads=thread_limit(),
+        peak_memory_mb=provenance.peak_memory_mb(),
+    )
+
+
+def _dimension(result: Result) -> int:
+    """Return the dimension of the search space at the best step, as the paper counts columns."""
+    steps = result.solution.steps
+    return min(steps, key=lambda step: step.computed_residual).dimension if steps else 0

@@ -1,0 +1,180 @@
+"""The workflow's figures."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.lines import Line2D
+
+from relyap.plotting import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, count_along_x, figure
+from relyap.study.records import Record, read
+
+_METHODS = {"rksm": "RKSM", "eksm": "EKSM", "adi": "LR-ADI", "radi": "RADI", "auto": "auto"}
+# Markers tell the rules apart in grey print too.
+_RULES = {
+    "exact": ("black", "+"),
+    "fixed": (BLUE, "s"),
+    "relax1": (ORANGE, "D"),
+    "relax2": (RED, "o"),
+    "scale-free": (GREEN, "^"),
+    "theory1": (PURPLE, "v"),
+    "theory2": (SKY, "<"),
+    "auto": ("0.45", "x"),
+}
+
+
+def draw(kind: str, inputs: Iterable[str], outputs: Iterable[str]) -> None:
+    """Draw the figure of this kind from stored runs or studies."""
+    drawers = {
+        "residuals": _residuals,
+        "decay": _decay,
+        "units": _units,
+        "gap": _gap,
+        "spread": _spread,
+    }
+    drawers[kind](list(map(read, inputs)), list(outputs))
+
+
+def _style(rule: str) -> dict[str, Any]:
+    colour, marker = _RULES[rule]
+    return {"color": colour, "marker": marker, "markerfacecolor": "none", "markeredgewidth": 0.7}
+
+
+def _legend(drawing: Any, rules: Iterable[str], *others: Line2D) -> None:
+    present = set(rules)
+    handles = [Line2D([], [], label=rule, **_style(rule)) for rule in _RULES if rule in present]
+    drawing.legend(
+        handles=[*handles, *others], loc="outside lower center", ncols=7, columnspacing=1.2
+    )
+
+
+def _title(axes: Any, study: Record, detail: str = "") -> None:
+    axes.set_title(f"{study['problem']}, size {study['size']}{detail}", parse_math=False)
+
+
+def _residuals(runs: Sequence[Record], outputs: list[str]) -> None:
+    """Show a column for each method: the residuals above, the inner tolerances below."""
+    methods = list(dict.fromkeys(run["method"] for run in runs))
+    with figure(4.6, *outputs) as drawing:
+        grid = drawing.subplots(2, len(methods), sharex="col", sharey="row", squeeze=False)
+        for (top, bottom), method in zip(grid.T, methods, strict=True):
+            own = [run for run in runs if run["method"] == method]
+            main_inner = next((run["inner"] for run in own if run["inner"] != "direct"), None)
+            for offset, run in enumerate(own):
+                steps, style = run.steps, _style(run["rule"])
+                sparse = {"markevery": (offset % 5, max(len(steps) // 8, 5))}
+                dashes = "-" if run["inner"] in (main_inner, "direct") else "--"
+                top.plot(
+                    steps["step"], steps["computed_residual"], dashes, color=style["color"], lw=0.8
+                )
+                top.plot(steps["step"], steps["true_residual"], ls="none", **style, **sparse)
+                top.plot(len(steps), run["true_residual"], ls="none", **style)
+                if steps["inner_iterations"].any():
+                    bottom.plot(steps["step"], steps["tau"], ls=dashes, **style, **sparse)
+            if not bottom.lines:
+                bottom.text(
+                    0.5, 0.5, "direct solves", ha="center", color="0.4", transform=bottom.transAxes
+                )
+            top.axhline(own[0]["rtol"], color="0.5", ls=":", lw=0.8)
+            top.set_title(_METHODS[method])
+            count_along_x(bottom, "outer step")
+        grid[0, 0].set(yscale="log", ylabel="residual: computed (line), true (marker)")
+        grid[1, 0].set(yscale="log", ylabel=r"inner tolerance $\tau$")
+        drawing.suptitle(f"{runs[0]['problem']}, n = {runs[0]['n']:,}", parse_math=False, size=10)
+        dashed = any(line.get_linestyle() == "--" for axes in grid[0] for line in axes.lines)
+        others = [Line2D([], [], color="0.3", ls="--", label="other inner solver")] * dashed
+        _legend(drawing, (run["rule"] for run in runs), *others)
+
+
+def _decay(studies: Sequence[Record], outputs: list[str]) -> None:
+    with figure(3.3 * len(studies), *outputs) as drawing:
+        grid = drawing.subplots(len(studies), 2, squeeze=False)
+        for (left, right), study in zip(grid, studies, strict=True):
+            rows, Y = study.steps, np.abs(study.Y)
+            for name, symbol, colour, marker in (
+                ("Y", "Y_j", BLUE, "o"),
+                ("HY", "H_j^{-1}Y_j", RED, "s"),
+            ):
+                label = rf"$\|e_\ell^T {symbol}\|$"
+                left.semilogy(
+                    rows["step"],
+                    rows[f"{name}_norm"],
+                    marker=marker,
+                    ms=2.5,
+                    color=colour,
+                    label=label,
+                )
+                left.semilogy(
+                    rows["step"], rows[f"{name}_bound"], "--", color=colour, label="its bound"
+                )
+            left.legend(ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.17))
+            left.set_ylabel("row norm")
+            count_along_x(left, r"row $\ell$")
+            _title(left, study)
+            scale = LogNorm(max(Y.min(), 1e-16 * Y.max()), Y.max(), clip=True)
+            image = right.imshow(Y, norm=scale, extent=(0.5, len(Y) + 0.5, len(Y) + 0.5, 0.5))
+            right.set(title=f"$|Y_j|$, $j = {len(Y)}$", xlabel="column", ylabel="row")
+            right.grid(False)
+            drawing.colorbar(image, ax=right, shrink=0.85)
+
+
+def _units(studies: Sequence[Record], outputs: list[str]) -> None:
+    with figure(4.4, *outputs) as drawing:
+        grid = drawing.subplots(2, len(studies), sharex=True, squeeze=False)
+        for (top, bottom), study in zip(grid.T, studies, strict=True):
+            for rule, rows in study.steps.groupby("rule", sort=False):
+                top.loglog(rows["scale"], rows["true_residual"], **_style(rule))
+                bottom.semilogx(rows["scale"], rows["inner_iterations"], **_style(rule))
+            top.axhline(2 * study["rtol"], color="0.5", ls=":", lw=0.8)
+            bottom.set(xlabel="factor on $A$", ylim=(0, None))
+            _title(top, study)
+        grid[0, 0].set_ylabel("final true residual")
+        grid[1, 0].set_ylabel("inner iterations")
+        limit = Line2D([], [], color="0.5", ls=":", label=r"$2\varepsilon$")
+        _legend(drawing, studies[0].steps["rule"], limit)
+
+
+def _gap(studies: Sequence[Record], outputs: list[str]) -> None:
+    rules = list(dict.fromkeys(studies[0].steps["rule"]))
+    panels = [(study, method) for study in studies for method in ("adi", "rksm")]
+    curves = {
+        "computed_residual": {"color": BLUE, "label": "computed residual"},
+        "true_residual": {"color": RED, "ls": "none", "marker": ".", "label": "true residual"},
+        "gap_bound": {"color": GREEN, "ls": "--", "label": "bound on the gap"},
+    }
+    with figure(0.5 + 1.9 * len(panels), *outputs) as drawing:
+        grid = drawing.subplots(len(panels), len(rules), sharey=True, squeeze=False)
+        for row, (study, method) in zip(grid, panels, strict=True):
+            for axes, rule in zip(row, rules, strict=True):
+                steps = study.steps[
+                    (study.steps["method"] == method) & (study.steps["rule"] == rule)
+                ]
+                axes.set_visible(not steps.empty)
+                for column, style in curves.items():
+                    axes.semilogy(steps["step"], steps[column], **style)
+                axes.axhline(study["rtol"], color="0.5", ls=":", lw=0.8, label=r"$\varepsilon$")
+                axes.set_title(f"{rule}\n{steps['inner_iterations'].sum():.0f} inner iterations")
+                count_along_x(axes, "outer step")
+            row[0].set_ylabel(f"{_METHODS[method]}, {study['problem']}", parse_math=False)
+        drawing.legend(handles=grid[0, 0].lines, loc="outside lower center", ncols=4)
+
+
+def _spread(studies: Sequence[Record], outputs: list[str]) -> None:
+    with figure(2.8, *outputs) as drawing:
+        grid = drawing.subplots(1, len(studies), sharex=True, sharey=True, squeeze=False)
+        for axes, study in zip(grid[0], studies, strict=True):
+            groups = study.steps.groupby(["method", "rule"], sort=False)["saving"]
+            for y, ((_, rule), saving) in enumerate(groups):
+                percent, colour = 100 * saving, _RULES[rule][0]
+                axes.plot([percent.min(), percent.max()], [y, y], color=colour, lw=5, alpha=0.3)
+                axes.plot(percent, [y] * len(percent), ".", color=colour)
+                axes.plot(percent.median(), y, "|", color="black", ms=10)
+            names = [f"{_METHODS[method]}, {rule}" for (method, rule), _ in groups]
+            axes.set_yticks(range(len(names)), names)
+            axes.axvline(0, color="0.5", lw=0.8)
+            axes.set(
+                xlabel="inner iterations saved (%): each $B$, median, range",
+                ylim=(len(names) - 0.5, -0.5),
+            )
+            _title(axes, study)

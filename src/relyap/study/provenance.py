@@ -1,0 +1,74 @@
+"""Where a result came from: source, versions and hardware."""
+
+import hashlib
+import os
+import platform
+import re
+import resource
+import subprocess
+from importlib import metadata
+from pathlib import Path
+
+PACKAGE = Path(__file__).parents[1]
+_LIBRARIES = ("relyap", "numpy", "scipy", "numba", "pymetis", "h5py", "pandas", "snakemake")
+
+# What each kind of job depends on, as patterns below the package.
+_SOURCES = {
+    "problem": ("gallery/*", "io/*", "inputs.py", "study/problems.py"),
+    "table": ("study/table.py", "study/records.py", "study/formats.py"),
+    "figure": ("study/figures.py", "study/records.py", "plotting.py"),
+    "report": ("study/report.*", "study/claims.py"),
+}
+_NOT_SOLVER = (
+    *(pattern for kind in ("table", "figure", "report") for pattern in _SOURCES[kind]),
+    *("cli.py", "pymor.py", "reduction.py", "study/reproduce.py"),
+)
+
+
+def source_digest(kind: str) -> str:
+    """Return a hash of the source behind a kind of job; Snakemake cannot see into a library."""
+
+    def matching(patterns: tuple[str, ...]) -> set[Path]:
+        return {path for pattern in patterns for path in PACKAGE.glob(pattern) if path.is_file()}
+
+    files = matching(_SOURCES.get(kind, ("**/*.py",)))
+    if kind == "solver":
+        files -= matching((*_NOT_SOLVER, "_workflow/**/*"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()[:16]
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of Python and of the libraries that matter."""
+    return {"python": platform.python_version()} | {n: metadata.version(n) for n in _LIBRARIES}
+
+
+def processor() -> str:
+    """Return the processor's name and the number of its cores."""
+    info = Path("/proc/cpuinfo")
+    match = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return f"{match[1] if match else platform.machine()}, {os.cpu_count()} cores"
+
+
+def peak_memory_mb() -> float:
+    """Return the most memory that this process has held."""
+    status = Path("/proc/self/status")
+    if status.exists() and (match := re.search(r"VmHWM:\s*(\d+)", status.read_text())):
+        return int(match[1]) / 1024  # Unlike getrusage, this leaves out the parent's peak.
+    unit = 2**20 if platform.system() == "Darwin" else 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
+def commit() -> str:
+    """Return the commit of the checkout or git URL that the package came from, if there is one."""
+    origin = metadata.distribution("relyap").read_text("direct_url.json") or ""
+    if match := re.search(r'"commit_id": ?"(\w+)"', origin):
+        return match[1]
+    if PACKAGE.parent.name == "src" and (PACKAGE.parents[1] / ".git").exists():
+        command = ["git", "-C", str(PACKAGE), "describe", "--always", "--dirty", "--abbrev=12"]
+        try:
+            return subprocess.run(
+                command, capture_output=True, text=True, check=True
+            ).stdout.strip()
+        except (OSError, subprocess.CalledProcessError):
+            pass
+    return "unknown"

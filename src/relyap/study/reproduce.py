@@ -1,0 +1,68 @@
+"""Run the workflow from an installed package, in a copy that the user may edit."""
+
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from relyap.errors import InputError
+from relyap.io.atomic import replacing
+from relyap.study.provenance import PACKAGE
+
+_PARTS = ("Snakefile", "config.yaml", "data/paper-table.csv", "profiles", "workflow")
+
+
+def _files() -> Iterator[tuple[Path, bytes]]:
+    """Yield the workflow's files: the wheel's own, or those of the checkout it is run from."""
+    root = PACKAGE / "_workflow" if (PACKAGE / "_workflow").is_dir() else PACKAGE.parents[1]
+    for part in _PARTS:
+        for path in sorted([root / part, *(root / part).rglob("*")]):
+            if path.is_file() and "__pycache__" not in path.parts:
+                yield path.relative_to(root), path.read_bytes()
+
+
+def unpack(directory: Path) -> list[Path]:
+    """Copy the files that are not there yet; return those that are, and differ."""
+    if directory.exists() and not directory.is_dir():
+        raise InputError(f"{directory} is a file, but must be a folder.")
+    kept = []
+    for name, content in _files():
+        target = directory / name
+        if not os.path.lexists(target):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(target) as file:
+                file.write(content)
+        elif not target.is_file() or target.read_bytes() != content:
+            kept.append(target)
+    return kept
+
+
+def snakemake_arguments(options: Sequence[str], quick: bool) -> list[str]:
+    """Add the quick configuration, below the user's own, and all cores unless they are given."""
+    arguments = []
+    for option in options:
+        name, equals, value = option.partition("=")
+        arguments += [name, value] if equals and name.startswith("--configfile") else [option]
+    if quick:
+        # Snakemake heeds only the last --configfile.
+        given = [i for i, word in enumerate(arguments) if word.startswith("--configfile")]
+        if given:
+            arguments.insert(given[-1] + 1, "workflow/quick.yaml")
+        else:
+            arguments += ["--configfile", "workflow/quick.yaml"]
+    limited = any(
+        word.startswith(("--cores", "-c", "--jobs", "-j", "--profile")) for word in arguments
+    )
+    return arguments if limited else [*arguments, "--cores", "all"]
+
+
+def reproduce(directory: Path, options: Sequence[str], quick: bool) -> NoReturn:
+    """Unpack the workflow and become Snakemake, which then gets the signals and sets the status."""
+    for path in unpack(directory):
+        print(
+            f"Keeping your {path}, which differs from this release's.", file=sys.stderr, flush=True
+        )
+    os.chdir(directory)
+    command = [sys.executable, "-m", "snakemake", *snakemake_arguments(options, quick)]
+    os.execv(sys.executable, command)

@@ -1,0 +1,82 @@
+"""What a job asks of the scheduler, and how it keeps to that."""
+
+import fcntl
+import os
+import sys
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from relyap.errors import InputError
+from relyap.io.reading import source_files
+
+RESOURCES = ("threads", "mem_mb", "runtime")
+# The order of each gallery problem is about factor × size ** power.
+_ORDER = {"cd2d": (1, 2), "heat3d": (1, 3), "fem3d": (1, 3), "msd": (6, 1)}
+# A compressed file takes at least this much per unknown.
+_BYTES_PER_UNKNOWN = 40
+_UNKNOWNS_PER_THREAD = 250_000
+
+
+def size_of(source: Mapping[str, Any]) -> float:
+    """Estimate the number of unknowns without building the problem."""
+    if "file" in source:
+        return (
+            sum(path.stat().st_size for path in source_files(source["file"])) / _BYTES_PER_UNKNOWN
+        )
+    factor, power = _ORDER[source["gallery"]]
+    return float(factor * source["size"] ** power)
+
+
+def needs(n: float, attempt: int, settings: Mapping[str, Any] | None = None) -> dict[str, int]:
+    """Return the threads, megabytes and minutes for a job; each grows with `attempt`."""
+    settings, thousands = settings or {}, n / 1000
+    # 1.5 GB for Python and the compiler, a thousand columns, and three-dimensional fill.
+    direct = settings.get("inner") == "direct"
+    first = {
+        "threads": min(ceil(n / _UNKNOWNS_PER_THREAD) or 1, 4),
+        "mem_mb": 1500 + 8 * thousands + direct * 2 * thousands ** (4 / 3),
+        "runtime": 10 + thousands / 10 + direct * thousands**2 / 1000,
+    }
+    return {key: ceil(settings.get(key, value)) * attempt for key, value in first.items()}
+
+
+def without_resources(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings that can change a result: more memory or time is no reason to rerun."""
+    return {key: value for key, value in settings.items() if key not in ("mem_mb", "runtime")}
+
+
+@contextmanager
+def logged(path: str, threads: int = 1) -> Iterator[None]:
+    """Send a job's output to its log and hold it to its threads; a failure also gets one line."""
+    with Path(path).open("w", encoding="utf-8", buffering=1) as log, threadpool_limits(threads):
+        try:
+            with redirect_stdout(log), redirect_stderr(log):
+                yield
+        except (InputError, OSError) as error:
+            print(f"{error} (see {path})", file=sys.stderr)
+            traceback.print_exc(file=log)
+            raise SystemExit(1) from None
+        except Exception:
+            traceback.print_exc(file=log)
+            raise
+
+
+def claim_directory() -> None:
+    """Keep a second run out until this process ends, however it ends; sweep up after a crash."""
+    Path(".snakemake").mkdir(exist_ok=True)
+    lock = os.open(".snakemake/relyap.lock", os.O_WRONLY | os.O_CREAT, 0o666)
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        sys.exit("Another run of the workflow is using this directory.")
+    except OSError:  # Some cluster file systems have no locks.
+        return
+    for folder in ("results", "data/problems"):
+        for path in Path(folder).rglob(".*.part"):
+            path.unlink(missing_ok=True)

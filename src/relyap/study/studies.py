@@ -1,0 +1,110 @@
+"""The decay figure's run, and the studies beyond the paper. Each stores a table of records."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from relyap.equation import Equation
+from relyap.io import hdf5
+from relyap.study import decay, experiment, problems
+
+Settings = Mapping[str, Any]
+Records = Iterator[dict[str, Any]]
+
+_EXACT = {"inner": "direct", "rule": "exact"}
+_TOO_LOOSE = 1e-4
+# A rule that is too loose need never converge.
+_PATIENCE = 60
+
+
+def _equation(settings: Settings, scale: float = 1.0, **parameters: Any) -> Equation:
+    source = settings["problem"]
+    system = problems.build({**source, "parameters": source.get("parameters", {}) | parameters})
+    return problems.as_stated(replace(system, A=scale * system.A), {})
+
+
+def _summary(result: experiment.Result) -> dict[str, Any]:
+    steps = result.solution.steps
+    return {
+        "outer_steps": len(steps),
+        "inner_iterations": sum(step.inner_iterations for step in steps),
+        "computed_residual": result.computed_residual,
+        "true_residual": result.solution.residual,
+    }
+
+
+def _exact_run(equation: Equation, settings: Settings) -> decay.Decay:
+    plan = experiment.plan_for(equation, settings["rksm"] | _EXACT)
+    return decay.observe(equation, plan, settings["rksm"]["maxiter"])
+
+
+def _units(settings: Settings) -> Records:
+    """Scale ``A``, which changes nothing but the units, under the printed rules and ours."""
+    for exponent in settings["unit_exponents"]:
+        equation = _equation(settings, 10.0**exponent)
+        for rule in ("fixed", "relax1", "relax2", "scale-free"):
+            changes = {"rule": rule, "radius": None, "maxiter": _PATIENCE}
+            result = experiment.run(equation, settings["rksm"] | changes)
+            yield {"scale": 10.0**exponent, "rule": rule} | _summary(result)
+
+
+def _gap(settings: Settings) -> Records:
+    """Follow both residuals and the gap bound under rules from too loose to provably safe."""
+    equation = _equation(settings)
+    rules = {"too loose": {"rule": "fixed", "tau": _TOO_LOOSE}} | {
+        rule: {"rule": rule, "tau_min": 1e-15}
+        for rule in ("relax1", "relax2", "theory1", "theory2")
+    }
+    for method in ("adi", "rksm"):
+        for label, changes in rules.items():
+            plan = experiment.plan_for(equation, settings[method] | changes)
+            if (method, label) == ("rksm", "theory1"):
+                plan = decay.theoretical(plan, _exact_run(equation, settings))
+            if method not in plan.rule.methods:
+                continue
+            for step in experiment.run_plan(equation, plan, _PATIENCE).solution.steps:
+                kept = (
+                    "step",
+                    "inner_iterations",
+                    "computed_residual",
+                    "true_residual",
+                    "gap_bound",
+                )
+                yield {"method": method, "rule": label} | {key: getattr(step, key) for key in kept}
+
+
+def _spread(settings: Settings) -> Records:
+    """Repeat the comparison with the fixed tolerance for several random ``B``."""
+    for seed in range(settings["seeds"]):
+        equation = _equation(settings, seed=seed)
+        for method in ("rksm", "adi"):
+            rows = {
+                rule: _summary(experiment.run(equation, settings[method] | {"rule": rule}))
+                for rule in ("fixed", "relax1", "relax2", "scale-free")
+            }
+            fixed = rows.pop("fixed")["inner_iterations"]
+            for rule, row in rows.items():
+                saving = 1 - row["inner_iterations"] / fixed
+                yield {"seed": seed, "method": method, "rule": rule, "saving": saving} | row
+
+
+def run(kind: str, settings: Settings, output: str) -> None:
+    """Run a study on one problem, and store the columns of its records in the group ``steps``."""
+    if kind == "decay":
+        found = _exact_run(_equation(settings), settings)
+        columns = {
+            "step": np.arange(1, len(found.Y) + 1),
+            "Y_norm": np.linalg.norm(found.Y, axis=1),
+            "Y_bound": found.Y_bound(),
+            "HY_norm": np.linalg.norm(found.HY, axis=1),
+            "HY_bound": found.HY_bound(),
+        }
+        items = {"steps": columns, "Y": found.Y}
+    else:
+        records = list({"units": _units, "gap": _gap, "spread": _spread}[kind](settings))
+        print(*records, sep="\n")
+        items = {"steps": {key: [record[key] for record in records] for key in records[0]}}
+    attributes = {"study": kind, "problem": settings["name"], "size": settings["problem"]["size"]}
+    hdf5.write(output, items, **attributes, rtol=settings["rksm"]["rtol"])

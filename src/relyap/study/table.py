@@ -1,0 +1,98 @@
+"""The results table, and its comparison with the paper's."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from relyap.io.atomic import write_text
+from relyap.study import formats, records
+
+KEYS = ["problem", "method", "inner", "rule"]
+# Each column's heading and number format, in the order of table.csv.
+_COLUMNS = {
+    **{key: (key, "") for key in KEYS},
+    "tau_min": ("min τ", ".1e"),
+    "tau_max": ("max τ", ".1e"),
+    "outer_steps": ("steps", ".0f"),
+    "dimension": ("dim", ".0f"),
+    "computed_residual": ("computed", ".1e"),
+    "residual_gap": ("gap", ".1e"),
+    "inner_iterations": ("inner its", ".0f"),
+    "saving": ("saving", ".1%"),
+    "seconds": ("seconds", ".2f"),
+    "true_residual": ("true", ".1e"),
+    "status": ("status", ""),
+}
+_COMPARED = ("outer_steps", "dimension", "inner_iterations", "saving", "residual_gap", "seconds")
+
+
+def _row(run: records.Record) -> dict[str, Any]:
+    steps = run.steps
+    row = {key: run.attributes.get(key) for key in (*_COLUMNS, "rtol", "n")}
+    row["outer_steps"] = len(steps)
+    row["residual_gap"] = abs(run["computed_residual"] - run["true_residual"])
+    if run["inner"] != "direct" and steps["inner_iterations"].any():
+        row["tau_min"], row["tau_max"] = steps["tau"].min(), steps["tau"].max()
+        row["inner_iterations"] = steps["inner_iterations"].sum()
+    return row
+
+
+def aggregate(runs: Iterable[records.Record]) -> pd.DataFrame:
+    """Return one row per run, with its ``rtol`` and ``n`` after the columns of the table."""
+    table = pd.DataFrame(map(_row, runs))
+    table = table.astype(dict.fromkeys(["tau_min", "tau_max", "inner_iterations"], float))
+    # A run that failed is no baseline, and has saved nothing.
+    finished = table["status"].isin(["converged", "inaccurate"])
+    fixed = table["inner_iterations"].where(finished & (table["rule"] == "fixed"))
+    baseline = fixed.groupby([table[key] for key in KEYS[:3]]).transform("max")
+    saving = 1 - table["inner_iterations"] / baseline
+    table["saving"] = saving.where(finished & (table["rule"] != "fixed"))
+    return table
+
+
+def with_paper(table: pd.DataFrame, paper: str) -> pd.DataFrame:
+    """Add the paper's figures, as columns that end in ``_paper``, to the rows that it has."""
+    return table.merge(pd.read_csv(paper), how="left", on=KEYS, suffixes=("", "_paper"))
+
+
+def _text(table: pd.DataFrame, column: str) -> pd.Series:
+    style = _COLUMNS[column.removesuffix("_paper")][1]
+    return table[column].map(lambda value: "–" if pd.isna(value) else format(value, style))
+
+
+def cells(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table as text."""
+    return pd.DataFrame({heading: _text(table, name) for name, (heading, _) in _COLUMNS.items()})
+
+
+def compared_cells(both: pd.DataFrame) -> pd.DataFrame:
+    """Return our figures as text, each followed by the paper's in brackets if it has one."""
+    text = {key: both[key] for key in KEYS}
+    for name in _COMPARED:
+        theirs = (" (" + _text(both, f"{name}_paper") + ")").where(
+            both[f"{name}_paper"].notna(), ""
+        )
+        text[_COLUMNS[name][0]] = _text(both, name) + theirs
+    return pd.DataFrame(text | {"true": _text(both, "true_residual"), "status": both["status"]})
+
+
+def write_all(runs: Iterable[str], paper: str, outputs: Mapping[str, str]) -> None:
+    """Write the table as ``csv``, ``md`` and ``tex``, and the ``comparison``."""
+    table = aggregate(map(records.read, runs))
+    write_text(outputs["csv"], table[list(_COLUMNS)].to_csv(index=False, float_format="%.6g"))
+    write_text(outputs["md"], formats.markdown(cells(table)))
+    write_text(outputs["tex"], formats.latex(cells(table)))
+    both = with_paper(table, paper)
+    shared = both["outer_steps_paper"].notna()
+    orders = ", ".join(
+        f"{name} {n:,}"
+        for name, n in both[shared].groupby("problem", sort=False)["n"].first().items()
+    )
+    write_text(
+        outputs["comparison"],
+        "# Comparison with the paper\n\n"
+        "The paper's figures are in brackets. Its times are MATLAB's, "
+        f"on other hardware. The orders n here: {orders or 'none of its problems was run'}.\n\n"
+        + formats.markdown(compared_cells(both)[shared]),
+    )

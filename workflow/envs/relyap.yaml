@@ -1,0 +1,21 @@
+# The libraries that relyap needs. docs/workflow.md shows how to add relyap itself.
+name: relyap
+channels: [conda-forge, bioconda, nodefaults]
+dependencies:
+  - python>=3.11
+  - h5py>=3.11
+  - jinja2>=3.1
+  - jsonschema>=4.18
+  - matplotlib-base>=3.9
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2
+  - pyyaml>=6
+  - scipy>=1.15
+  - snakemake-minimal>=9
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - pip
+  - pip:
+      - pymetis>=2025.2
+      - scikit-fem>=10

@@ -1,0 +1,22 @@
+# Every rule on small problems: snakemake --cores 2 --configfile workflow/quick.yaml
+problems:
+  cd2d: {size: 50}
+  heat3d:
+    size: 12
+    runs:
+      eksm: [exact]
+      adi: [exact, fixed, relax1, relax2, scale-free, theory1, theory2]
+  fem3d: {size: 12}
+  msd: {size: 100}
+  fem3d-are: {size: 12}
+studies:
+  units:
+    cd2d: null
+    heat3d: {size: 8}
+  gap:
+    heat3d: {size: 10}
+  spread:
+    cd2d: null
+    heat3d: {size: 8}
+unit_exponents: [-6, 0, 6]
+seeds: 5

@@ -1,0 +1,79 @@
+import os
+import sys
+from pathlib import Path
+
+from relyap import InputError
+from relyap.study import configuration, scheduling
+from relyap.study.provenance import source_digest
+from relyap.threads import cores
+
+ENVIRONMENT = os.path.join(workflow.basedir, "workflow", "envs", "relyap.yaml")
+SCHEMA = Path(workflow.basedir, "workflow", "schemas", "config.schema.yaml")
+
+try:
+    STUDY = configuration.resolve(config, SCHEMA, read_files=not workflow.remote_exec)
+except InputError as error:
+    sys.exit(f"Error in the configuration: {error}")
+
+# Jobs are timed, so no more run at once than the machine has cores, whatever --cores says.
+if workflow.local_exec and not workflow.remote_exec:
+    workflow.register_resource("busy_cores", cores())
+
+SOURCE = {
+    kind: source_digest(kind)
+    for kind in ("problem", "solver", "table", "figure", "report")
+}
+
+
+wildcard_constraints:
+    problem="[^/]+",
+    run="[^/]+",
+    study="decay|units|gap|spread",
+
+
+onstart:
+    scheduling.claim_directory()
+
+
+def run_settings(wildcards):
+    return STUDY.runs[wildcards.problem][wildcards.run]
+
+
+def run_files(problems):
+    return [
+        f"results/runs/{problem}/{run}.h5"
+        for problem in problems
+        for run in STUDY.runs[problem]
+    ]
+
+
+def study_files(study):
+    return [f"results/studies/{study}-{problem}.h5" for problem in STUDY.studies[study]]
+
+
+def figure_files(extension):
+    names = [f"residuals-{problem}" for problem in STUDY.runs] + list(STUDY.studies)
+    return {name: f"results/figures/{name}.{extension}" for name in names}
+
+
+def solve_needs(resource):
+    def need(wildcards, attempt):
+        size = STUDY.sizes[wildcards.problem]
+        return scheduling.needs(size, attempt, run_settings(wildcards))[resource]
+
+    return need
+
+
+def build_needs(resource):
+    def need(wildcards, attempt):
+        return scheduling.needs(STUDY.sizes[wildcards.problem], attempt)[resource]
+
+    return need
+
+
+def study_needs(resource):
+    def need(wildcards, attempt):
+        problem = STUDY.studies[wildcards.study][wildcards.problem]["problem"]
+        return scheduling.needs(scheduling.size_of(problem), attempt, {"inner": "direct"})[resource]
+
+    return need

@@ -1,0 +1,57 @@
+rule problem:
+    input:
+        lambda wildcards: STUDY.files[wildcards.problem],
+    output:
+        "data/problems/{problem}.h5",
+    params:
+        problem=lambda wildcards: STUDY.problems[wildcards.problem],
+        source=SOURCE["problem"],
+    log:
+        "results/logs/problems/{problem}.log",
+    resources:
+        mem_mb=build_needs("mem_mb"),
+        runtime=build_needs("runtime"),
+        busy_cores=1,
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/problem.py"
+
+
+rule solve:
+    input:
+        "data/problems/{problem}.h5",
+    output:
+        "results/runs/{problem}/{run}.h5",
+    params:
+        settings=lambda wildcards: scheduling.without_resources(run_settings(wildcards)),
+        source=SOURCE["solver"],
+    log:
+        "results/logs/runs/{problem}/{run}.log",
+    threads: solve_needs("threads")
+    resources:
+        mem_mb=solve_needs("mem_mb"),
+        runtime=solve_needs("runtime"),
+        busy_cores=lambda wildcards, threads: min(threads, cores()),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/solve.py"
+
+
+rule study:
+    output:
+        "results/studies/{study}-{problem}.h5",
+    params:
+        settings=lambda wildcards: STUDY.studies[wildcards.study][wildcards.problem],
+        source=SOURCE["solver"],
+    log:
+        "results/logs/studies/{study}-{problem}.log",
+    resources:
+        mem_mb=study_needs("mem_mb"),
+        runtime=study_needs("runtime"),
+        busy_cores=1,
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/study.py"

@@ -1,0 +1,99 @@
+rule table:
+    localrule: True
+    input:
+        runs=run_files(STUDY.runs),
+        paper=os.path.join(workflow.basedir, "data", "paper-table.csv"),
+    output:
+        csv=report("results/table.csv", category="Table"),
+        md="results/table.md",
+        tex="results/table.tex",
+        comparison=report("results/comparison.md", category="Table"),
+    params:
+        source=SOURCE["table"],
+    log:
+        "results/logs/table.log",
+    resources:
+        busy_cores=1,
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/table.py"
+
+
+rule residual_figure:
+    localrule: True
+    input:
+        lambda wildcards: run_files([wildcards.problem]),
+    output:
+        "results/figures/residuals-{problem}.pdf",
+        report("results/figures/residuals-{problem}.png", category="Residuals"),
+    params:
+        kind="residuals",
+        source=SOURCE["figure"],
+    log:
+        "results/logs/figures/residuals-{problem}.log",
+    resources:
+        busy_cores=1,
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/figure.py"
+
+
+rule study_figure:
+    localrule: True
+    input:
+        lambda wildcards: study_files(wildcards.study),
+    output:
+        "results/figures/{study}.pdf",
+        report("results/figures/{study}.png", category="Studies"),
+    params:
+        kind="{study}",
+        source=SOURCE["figure"],
+    log:
+        "results/logs/figures/{study}.log",
+    resources:
+        busy_cores=1,
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/figure.py"
+
+
+rule report_page:
+    localrule: True
+    input:
+        rules.table.output,
+        runs=rules.table.input.runs,
+        paper=rules.table.input.paper,
+        studies=[path for study in STUDY.studies for path in study_files(study)],
+        figures=figure_files("png").values(),
+    output:
+        "results/report.html",
+    params:
+        settings=STUDY.as_text(),
+        source=SOURCE["report"],
+    log:
+        "results/logs/report.log",
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/report.py"
+
+
+rule publish:
+    localrule: True
+    input:
+        rules.table.output.md,
+        rules.table.output.comparison,
+        [
+            path
+            for name, path in figure_files("png").items()
+            if name in STUDY.studies or name == "residuals-heat3d"
+        ],
+    log:
+        "results/logs/publish.log",
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/publish.py"

@@ -1,0 +1,84 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: The settings of the relyap workflow; docs/workflow.md explains them.
+type: object
+additionalProperties: false
+required: [defaults, runs, problems]
+properties:
+  only: {type: [array, string, "null"], items: {type: string}}
+  keep_factors: {type: boolean}
+  defaults: {$ref: "#/$defs/settings"}
+  runs:
+    type: object
+    additionalProperties: false
+    properties:
+      lyapunov: {$ref: "#/$defs/runs"}
+      riccati: {$ref: "#/$defs/runs"}
+  problems: {$ref: "#/$defs/problems"}
+  studies:
+    type: [object, "null"]
+    additionalProperties: false
+    properties:
+      decay: {$ref: "#/$defs/problems"}
+      units: {$ref: "#/$defs/problems"}
+      gap: {$ref: "#/$defs/problems"}
+      spread: {$ref: "#/$defs/problems"}
+  unit_exponents: {type: array, minItems: 1, items: {type: integer, minimum: -12, maximum: 12}}
+  seeds: &count {type: integer, minimum: 1}
+
+$defs:
+  settings:
+    type: object
+    additionalProperties: false
+    properties: &settings
+      rtol: &fraction {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
+      maxiter: *count
+      inner: {enum: [bicgstab, gmres, minres, cg, block-minres]}
+      shifts: {enum: [minimal, projection, wachspress, adaptive, adaptive-real]}
+      drop: *fraction
+      precondition: {enum: [once, per-shift]}
+      tau: *fraction
+      delta: {type: number, exclusiveMinimum: 0}
+      j_max: *count
+      tau_min: *fraction
+      tau_max: *fraction
+      radius: {type: [number, "null"], exclusiveMinimum: 0}
+      projection: {enum: [explicit, stored, implicit]}
+      continuation: {enum: [orthogonal, last]}
+      threads: *count
+      mem_mb: *count
+      runtime: *count
+  runs:
+    type: object
+    additionalProperties: false
+    properties:
+      adi: &rules {type: array, items: {type: string}}
+      radi: *rules
+      rksm: *rules
+      eksm: *rules
+      auto: *rules
+  problems:
+    type: [object, "null"]
+    additionalProperties:
+      type: [object, "null"]
+      additionalProperties: false
+      properties:
+        <<: *settings
+        like: {type: string}
+        gallery: {enum: [cd2d, heat3d, fem3d, msd]}
+        size: *count
+        parameters:
+          type: object
+          additionalProperties: {type: [number, array], items: {type: number}}
+        file: {type: string, minLength: 1}
+        names:
+          type: object
+          additionalProperties: false
+          properties: {A: &name {type: string}, B: *name, C: *name, E: *name}
+        equation: {enum: [lyapunov, riccati]}
+        trans: {type: boolean}
+        runs: {$ref: "#/$defs/runs"}
+        adi: {$ref: "#/$defs/settings"}
+        radi: {$ref: "#/$defs/settings"}
+        rksm: {$ref: "#/$defs/settings"}
+        eksm: {$ref: "#/$defs/settings"}
+        auto: {$ref: "#/$defs/settings"}

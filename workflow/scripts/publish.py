@@ -1,0 +1,11 @@
+"""Copy the table and the headline figures into the docs."""
+
+import shutil
+from pathlib import Path
+
+from relyap.study import scheduling
+
+with scheduling.logged(snakemake.log[0]):
+    Path("docs/results").mkdir(parents=True, exist_ok=True)
+    for path in snakemake.input:
+        print(shutil.copy(path, "docs/results"))

@@ -1,0 +1,11 @@
+"""Put all results on one page."""
+
+from relyap.io.atomic import write_text
+from relyap.study import report, scheduling
+
+with scheduling.logged(snakemake.log[0]):
+    files = snakemake.input
+    page = report.render(
+        files.runs, files.paper, files.studies, files.figures, snakemake.params.settings
+    )
+    write_text(snakemake.output[0], page)

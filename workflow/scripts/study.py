@@ -1,0 +1,6 @@
+"""Run one study on one problem."""
+
+from relyap.study import scheduling, studies
+
+with scheduling.logged(snakemake.log[0], snakemake.threads):
+    studies.run(snakemake.wildcards.study, snakemake.params.settings, snakemake.output[0])
