@@ -1,0 +1,74 @@
+import numpy as np
+import oracles
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from relyap import ConvergenceError, solve_riccati
+
+METHODS = ["radi", "rksm", "eksm", "dense"]
+MODES = {"real": [[0.5]], "pair": [[0.2, 2.0], [-2.0, 0.2]], "double": [[0.3, 0], [0, 0.3]]}
+
+
+@pytest.mark.parametrize("mass", [False, True])
+@pytest.mark.parametrize("trans", [False, True])
+@pytest.mark.parametrize("method", METHODS)
+def test_agrees_with_scipy_and_the_feedback_stabilises(method, trans, mass):
+    A, B, C, E = oracles.problem(r=3, mass=mass)
+    A, M = A + 0.7 * sp.eye_array(144) * (not mass), oracles.dense(E, 144)
+    solution = solve_riccati(A, B, C, E, trans=trans, method=method, rtol=1e-10)
+    if trans:
+        X = oracles.solution(A.T, C.T, B.T, M.T)
+        K, closed_loop = B.T @ X @ M, A - B @ solution.feedback
+    else:
+        X = oracles.solution(A, B, C, M)
+        K, closed_loop = M @ X @ C.T, A - solution.feedback @ C
+    assert oracles.distance(solution.Z, X) < 1e-8
+    assert la.norm(solution.feedback - K) < 1e-8 * la.norm(K)
+    assert la.eigvals(closed_loop, M).real.max() < 0
+
+
+def _with_mode(mode):
+    A, B, C, _ = oracles.problem(r=2)
+    m, rng = len(mode), np.random.default_rng(1)
+    B, C = np.vstack([B, rng.standard_normal((m, 2))]), np.hstack([C, rng.standard_normal((2, m))])
+    return sp.block_diag([A, mode], format="csr"), B, C
+
+
+@pytest.mark.parametrize("excited", ["fully", "not the mode", "nothing"])
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("method", METHODS)
+def test_the_solution_is_the_stabilising_one_whatever_the_constant_term_excites(
+    method, mode, excited
+):
+    A, B, C = _with_mode(MODES[mode])
+    B[{"fully": len(B), "not the mode": 144, "nothing": 0}[excited] :] = 0
+    solution = solve_riccati(A, B, C, method=method)
+    assert oracles.distance(solution.Z, oracles.solution(A, B, C)) < 1e-5
+    assert la.eigvals(A - solution.feedback @ C).real.max() < 0
+
+
+@pytest.mark.parametrize("excited", [False, True])
+@pytest.mark.parametrize("mode", ["real", "pair"])
+@pytest.mark.parametrize("method", METHODS)
+def test_a_mode_out_of_reach_is_an_error(method, mode, excited):
+    A, B, C = _with_mode(MODES[mode])
+    B[144:] *= excited
+    C[:, 144:] = 0
+    with pytest.raises(ConvergenceError, match="no stabilising solution"):
+        solve_riccati(A, B, C, method=method)
+
+
+@pytest.mark.parametrize("method", ["radi", "rksm", "dense"])  # EKSM needs the inverse of A.
+def test_an_integrator_is_stabilised(method):
+    A, B, C = _with_mode([[0.0]])
+    assert (
+        oracles.distance(solve_riccati(A, B, C, method=method).Z, oracles.solution(A, B, C)) < 1e-6
+    )
+
+
+@pytest.mark.parametrize("kind", oracles.KINDS)
+def test_auto_solves_large_hard_pencils(kind):
+    A, B, E = oracles.hard_pencil(kind, 5000, 2, mass=True)
+    C = np.random.default_rng(0).standard_normal((1, 5000)) / la.norm(B)
+    assert oracles.large_residual(A, B, C, E, solve_riccati(A, B, C, E).Z) <= 1e-8
