@@ -1,0 +1,30 @@
+"""Low-rank solvers for large Lyapunov and Riccati equations, with relaxed inner solves.
+
+The names in ``__all__`` here, in `relyap.gallery`, `relyap.relaxation` and `relyap.pymor` are the
+public interface. Every other module is private.
+"""
+
+from relyap import gallery, relaxation
+from relyap.errors import ConvergenceError, InputError
+from relyap.io.reading import read_system
+from relyap.reduction import ReducedModel, balanced_truncation, hankel_singular_values
+from relyap.solution import Solution, Step
+from relyap.solve import solve_lyapunov, solve_riccati
+from relyap.system import System
+
+__version__ = "0.1.0"
+__all__ = [
+    "ConvergenceError",
+    "InputError",
+    "ReducedModel",
+    "Solution",
+    "Step",
+    "System",
+    "balanced_truncation",
+    "gallery",
+    "hankel_singular_values",
+    "read_system",
+    "relaxation",
+    "solve_lyapunov",
+    "solve_riccati",
+]

@@ -1,0 +1,5 @@
+"""``python -m relyap``."""
+
+from relyap.cli import main
+
+raise SystemExit(main())
