@@ -22,7 +22,12 @@ def _slabs(U: Array) -> list[slice]:
 
 def gram(U: Array, V: Array) -> Array:
     """Return ``Uᵀ V``."""
-    first, *others = share(lambda rows: U[rows].T @ V[rows], _slabs(U))
+
+    def part(rows: slice) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):  # Callers test the result instead.
+            return U[rows].T @ V[rows]
+
+    first, *others = share(part, _slabs(U))
     return np.asarray(sum(others, first))
 
 
@@ -30,7 +35,9 @@ def combine(U: Array, coefficients: Array, out: Array | None = None) -> Array:
     """Return ``U @ coefficients``, in `out` if that is given."""
     shape = (len(U), coefficients.shape[1])
     result = np.empty(shape, np.result_type(U, coefficients)) if out is None else out
-    share(lambda rows: np.matmul(U[rows], coefficients, out=result[rows]), _slabs(U))
+    # With one column the product is a scaling, for which matmul has only a slow loop.
+    multiply: Any = np.multiply if U.shape[1] == 1 else np.matmul
+    share(lambda rows: multiply(U[rows], coefficients, out=result[rows]), _slabs(U))
     return result
 
 
@@ -39,7 +46,7 @@ def norm(U: Array) -> float:
     if U.size == 0:
         return 0.0
     with np.errstate(over="ignore", invalid="ignore"):
-        products = U.conj().T @ U
+        products = gram(U.conj(), U)
     if not np.isfinite(products).all():
         return np.inf
     return float(np.sqrt(np.linalg.eigvalsh(products)[-1]))
@@ -75,14 +82,17 @@ class Columns:
         self._buffer = np.empty((n, spare), order="F")
         self.count = 0
 
-    def append(self, block: Array) -> None:
-        """Add the columns of `block`."""
-        end = self.count + block.shape[1]
+    def append(self, block: Array, coefficients: Array | None = None) -> None:
+        """Add the columns of `block`, or of ``block @ coefficients``."""
+        end = self.count + (block if coefficients is None else coefficients).shape[1]
         if end > self._buffer.shape[1]:
             grown = np.empty((len(block), 2 * end), order="F")
             grown[:, : self.count] = self.array
             self._buffer = grown
-        self._buffer[:, self.count : end] = block
+        if coefficients is None:
+            self._buffer[:, self.count : end] = block
+        else:
+            combine(block, coefficients, self._buffer[:, self.count : end])
         self.count = end
 
     @property

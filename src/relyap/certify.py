@@ -98,10 +98,10 @@ class _Solve:
         for method in methods:
             outcome = self._dense() if method == "dense" else self._iterative(method)
             outcomes.append(outcome)
-            hopeless = outcome.solution.residual > _ROUNDING * options.rtol
             if outcome.cause in (None, "unstable"):
                 return outcome
-            if outcome.cause == "rounding" and hopeless:
+            # The iterations share their rounding level; the dense solver's is a different one.
+            if outcome.cause == "rounding" and "dense" not in methods:
                 break
         return min(outcomes, key=lambda outcome: outcome.solution.residual)
 
@@ -137,6 +137,7 @@ class _Solve:
         shifts = SHIFTS[method][0] if shifts == "auto" else shifts
         outcomes = []
         with team():
+            self.equation = replace(self.equation, pencil=self.solvers.pencil)  # Compiled products.
             eps = _PART * options.rtol
             plan = Plan(method, shifts, rule, eps, self.solvers, options.projection)
             for attempt in (

@@ -1,5 +1,7 @@
 """Cut a factor down to about the fewest columns whose true residual still meets a tolerance."""
 
+from math import prod, sqrt
+
 import numpy as np
 
 from relyap.blocks import Array, column_norms, combine, gram
@@ -16,17 +18,30 @@ def compress(equation: Equation, Z: Array, rtol: float, estimate: float) -> tupl
 
     `estimate` is the expected residual of `Z`. Columns go in the order of their singular values.
     """
-    vectors = np.linalg.eigh(gram(Z, Z))[1][:, ::-1]
-    rotated = combine(Z, np.ascontiguousarray(vectors))
+    values, vectors = np.linalg.eigh(gram(Z, Z))
+    # Columns too small to matter, whatever their direction, are never formed.
+    needed = np.abs(values) > _SHARES[-1] * (rtol - estimate) / _largest_gain(equation)
+    vectors = vectors[:, min(int(needed.argmax()), Z.shape[1] - 1) :][:, ::-1]
+    rotated = np.empty((len(Z), vectors.shape[1]), order="F")
+    combine(Z, np.ascontiguousarray(vectors), rotated)
     effects = _effects(equation, rotated, _SHARES[0] * rtol)
     tried = Z.shape[1]
     for share in _SHARES:
         k = int(np.flatnonzero(effects > share * (rtol - estimate)).max(initial=0)) + 1
         if k != tried and k < Z.shape[1]:
-            cut, tried = np.ascontiguousarray(rotated[:, :k]), k
-            if (residual := true_residual(equation, cut, threshold=rtol)) <= rtol:
-                return cut, residual
+            if (residual := true_residual(equation, rotated[:, :k], threshold=rtol)) <= rtol:
+                rotated.resize((len(Z), k), refcheck=False)  # By columns, this only frees the tail.
+                return rotated, residual
+            tried = k
     return Z, true_residual(equation, Z, threshold=rtol)
+
+
+def _largest_gain(equation: Equation) -> float:
+    """Return a bound on ``2 ‖A‖ ‖E‖``, if one is at hand."""
+    if equation.C is not None or not equation.pencil.assembled:
+        return np.inf
+    sizes = [abs(matrix) for matrix in equation.pencil.matrices]
+    return 2 * prod(sqrt(M.sum(axis=0).max()) * sqrt(M.sum(axis=1).max()) for M in sizes)
 
 
 def _effects(equation: Equation, Z: Array, enough: float) -> Array:
@@ -35,7 +50,7 @@ def _effects(equation: Equation, Z: Array, enough: float) -> Array:
     K = None if equation.C is None else equation.feedback(Z)
     for end in range(Z.shape[1], 0, -_CHUNK):
         chunk = slice(max(end - _CHUNK, 0), end)
-        block = np.ascontiguousarray(Z[:, chunk])
+        block = Z[:, chunk]
         AZ, EZ = pencil.times(block), pencil.mass(block)
         if K is not None:
             AZ = AZ - K @ (equation.C @ block)

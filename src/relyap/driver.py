@@ -77,7 +77,7 @@ def drive(
     `hopeless` now and then, which may end it.
     """
     run, watch = Run.empty(equation), Stopwatch()
-    mark, marked_at, alarm = inf, 0, _Alarm()
+    mark, marked_at, peak, alarm = inf, 0, 0.0, _Alarm()
     try:
         for iterate in iterates:
             true = nan
@@ -91,8 +91,10 @@ def drive(
             run.basis = iterate.basis
             if iterate.residual < run.residual:
                 run.residual, run.factor = iterate.residual, iterate.factor
-            if iterate.residual < _GAIN * mark:
+            # The way down from a transient peak counts as progress too.
+            if not _GAIN * mark <= iterate.residual <= peak:
                 mark, marked_at = iterate.residual, len(run.steps)
+                peak = max(peak, mark / _GAIN)
 
             if iterate.residual <= target:
                 run.status = "converged"

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from relyap.blocks import EPS, Array
+from relyap.threads import serial_blas
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,8 @@ class Equation:
         if largest == 0:
             return cls(pencil, np.zeros((pencil.n, 0)), C)
         B = B / largest
-        values, vectors = np.linalg.eigh(B.T @ B)
+        with serial_blas:
+            values, vectors = np.linalg.eigh(B.T @ B)
         independent = values > 4 * EPS * values[-1]
         if not independent.all():
             B = B @ vectors[:, independent]

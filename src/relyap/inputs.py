@@ -11,6 +11,7 @@ from relyap.blocks import Array
 from relyap.equation import Equation, Pencil
 from relyap.errors import InputError
 from relyap.system import System
+from relyap.threads import serial_blas
 
 
 def _shape(shape: tuple[int, ...]) -> str:
@@ -120,7 +121,9 @@ def as_pencil(A: Any, E: Any) -> Pencil:
         raise InputError(f"E is {_shape(E.shape)} but A is {_shape(A.shape)}; they must agree.")
     if sp.issparse(E) and E.nnz == E.shape[0] and (E.diagonal() == 1).all():
         return Pencil(A)
-    if _singular(E):
+    with serial_blas:  # Threads that BLAS wakes now would still spin during the solve.
+        singular = _singular(E)
+    if singular:
         raise InputError(
             "E is singular to working precision, so this is a descriptor system. "
             "Eliminate its algebraic equations first."

@@ -9,7 +9,7 @@ from relyap.blocks import Array, column_norms, combine, gram, norm, orthonormali
 from relyap.equation import Equation
 
 # Up to this n·k², the QR factorisation takes a few milliseconds.
-_QR_WORK = 2e7
+_QR_WORK = 2e6
 # With a random block of this width, the chance that the start all but misses the dominant
 # eigenvector is the fourth power of that for one vector, and a pass over Z costs the same.
 _BLOCK = 4
@@ -60,9 +60,9 @@ def _residual_operator(equation: Equation, Z: Array) -> Callable[[Array], Array]
 
     def apply(V: Array) -> Array:
         EtV = V if pencil.E is None else pencil.E.T @ V
-        XEtV, XAtV = (combine(Z, gram(Z, U)) for U in (EtV, pencil.A.T @ V))
-        result = pencil.times(XEtV)
-        result += pencil.mass(XAtV)
+        both = combine(Z, gram(Z, np.hstack([EtV, pencil.A.T @ V])))  # Two passes over Z.
+        result = pencil.times(both[:, : V.shape[1]])
+        result += pencil.mass(both[:, V.shape[1] :])
         result += B @ (B.T @ V)
         if K is not None:
             result -= K @ (K.T @ V)

@@ -58,7 +58,7 @@ class _SerialBlas:
                 self._restore.close()
 
 
-_serial_blas = _SerialBlas()
+serial_blas = _SerialBlas()
 
 
 def cores() -> int:
@@ -70,7 +70,7 @@ def cores() -> int:
 def thread_limit() -> int:
     """Return the smallest limit that the cores, the environment or the BLAS libraries set."""
     values = (os.environ.get(name, "").split(",")[0] for name in _LIMIT_VARIABLES)
-    with _serial_blas as blas_limits:
+    with serial_blas as blas_limits:
         return min([cores(), *blas_limits, *(int(v) for v in values if v.isdigit() and int(v))])
 
 
@@ -78,7 +78,7 @@ def thread_limit() -> int:
 def team() -> Iterator[None]:
     """Let `share` use several threads inside this block."""
     size = thread_limit()
-    with _serial_blas, ThreadPoolExecutor(max(size - 1, 1), "relyap") as pool:
+    with serial_blas, ThreadPoolExecutor(max(size - 1, 1), "relyap") as pool:
         token = _team.set((pool, size))
         try:
             yield

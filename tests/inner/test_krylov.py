@@ -9,8 +9,8 @@ from relyap.equation import Pencil
 from relyap.inner.choice import krylov
 from relyap.inner.kernels import loops
 from relyap.inner.krylov import Krylov
-from relyap.inner.pattern import to_kernel
 from relyap.inner.preconditioners import incomplete_cholesky, incomplete_lu
+from relyap.inner.products import to_kernel
 from relyap.inner.splitting import Splitting
 from relyap.inner.workspace import Workspace
 

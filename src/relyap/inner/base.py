@@ -69,20 +69,24 @@ class Refining(ABC):
     def solve(self, shift: complex, rhs: Array, atol: float) -> InnerSolve:
         """Aim at ``‖s‖₂ ≤ atol``, and report what was reached."""
         rhs = np.ascontiguousarray(rhs, np.result_type(rhs, shift))
-        x, s, residual, iterations = None, rhs, norm(rhs), 0.0
-        while residual > atol:
+        x, s, residual, iterations = None, rhs, np.inf, 0.0
+        # The Frobenius norm is much cheaper, and good enough to judge the first correction.
+        size = float(np.linalg.norm(rhs))
+        while min(residual, size) > atol:
             with np.errstate(all="ignore"):
                 candidate, spent = self.correct(shift, s, atol)
                 if x is not None:
                     candidate += x
                 remainder = self.defect(shift, rhs, candidate)
             iterations += spent
-            before, after = residual, norm(remainder)
+            before, after = min(residual, size), norm(remainder)
             if after < before:
                 x, s, residual = candidate, remainder, after
             if not after < self._PROGRESS * before:
                 break
-        return InnerSolve(np.zeros_like(rhs) if x is None else x, s, residual, iterations)
+        if x is None:
+            return InnerSolve(np.zeros_like(rhs), rhs, norm(rhs), iterations)
+        return InnerSolve(x, s, residual, iterations)
 
 
 def at_rounding_level(pencil: Pencil, shift: complex, result: InnerSolve) -> bool:

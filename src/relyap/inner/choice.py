@@ -18,8 +18,6 @@ Builder = Callable[[Workspace, bool], ShiftedSolver]
 
 # Factorisations are kept for later steps up to this much memory.
 _KEEP_BYTES = 1e9
-# The squared band width is about n on a plane mesh, and grows beyond it in three dimensions.
-_PLANE = 3.0
 _DROP, _FINE_DROP = 1e-2, 1e-4
 # Without entries there is no other solver to turn to.
 _OPERATOR_MAXITER = 10_000
@@ -84,11 +82,10 @@ def dependable(inner: Any, preconditioner: Any, one_shift: bool) -> Builder:
 
 def _iterative_rungs(workspace: Workspace, one_shift: bool) -> list[Refining]:
     """Return the iterative solvers that are worth a try before a factorisation."""
-    width, n = workspace.band.width, workspace.pencil.n
-    if width**2 <= _PLANE * n:
+    if workspace.band.plane:
         return []
     # A factorisation takes as long as about this many iterations.
-    iterations = width**3 / len(workspace.pattern.indices) / (20 if one_shift else 2)
+    iterations = workspace.band.width**3 / len(workspace.pattern.indices) / (20 if one_shift else 2)
     rungs: list[Refining] = [Splitting(workspace, int(min(max(iterations, 50), 1000)))]
     if iterations > 2000:
         rungs.append(krylov(workspace, "bicgstab", _DROP / 10, True))

@@ -11,7 +11,7 @@ from relyap.inner.workspace import Workspace, WorkspaceSolver
 
 
 class Multifrontal(WorkspaceSolver):
-    """Factorisations on one nested-dissection ordering; up to `keep_bytes` of them are kept."""
+    """Factorisations on one ordering; up to `keep_bytes` of them are kept."""
 
     name = "direct"
 

@@ -8,9 +8,8 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from relyap.blocks import Array, norm, orthonormaliser
 from relyap.inner.kernels import loops
-from relyap.inner.kernels.operators import image
-from relyap.inner.pattern import by_groups
 from relyap.inner.preconditioners import Incomplete
+from relyap.inner.products import by_groups, product
 from relyap.inner.workspace import Workspace, WorkspaceSolver
 
 BlockMap = Callable[[Array], Array]
@@ -111,4 +110,4 @@ class Krylov(WorkspaceSolver):
 def _as_function(operator: Any) -> Any:
     if callable(operator):
         return operator
-    return lambda X: by_groups(lambda x: image(operator, x, np.empty_like(x)), X)
+    return lambda X: product(operator, X)

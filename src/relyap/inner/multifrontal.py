@@ -9,22 +9,12 @@ import heapq
 from dataclasses import dataclass
 
 import numpy as np
-import pymetis
 
 from relyap.blocks import Array
 from relyap.inner.kernels import frontal, symbolic
-from relyap.inner.pattern import Pattern, by_groups
+from relyap.inner.pattern import Pattern
+from relyap.inner.products import by_groups
 from relyap.threads import share, team_size
-
-
-def _nested_dissection(pattern: Pattern) -> Array:
-    graph = pattern.to_scipy(np.ones(len(pattern.indices), bool))
-    graph.setdiag(False)
-    graph.eliminate_zeros()
-    if graph.nnz == 0:
-        return np.arange(pattern.n)
-    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
-    return np.asarray(pymetis.nested_dissection(adjacency)[0], np.int64)
 
 
 def _running_sum(sizes: Array) -> Array:
@@ -56,10 +46,9 @@ class Factors:
 class Analysis:
     """The ordering, the fronts and their division among threads, for one pattern."""
 
-    def __init__(self, pattern: Pattern, symmetric: bool) -> None:
-        n, order = pattern.n, _nested_dissection(pattern)
-        dissected = pattern.transposed(order)
-        parent, below = symbolic.elimination_tree(dissected.indptr, dissected.indices)
+    def __init__(self, pattern: Pattern, order: Array, symmetric: bool) -> None:
+        n, ordered = pattern.n, pattern.transposed(order)
+        parent, below = symbolic.elimination_tree(ordered.indptr, ordered.indices)
         position = symbolic.postorder(parent)
         post = np.argsort(position[:n])
         parent, below = position[parent[post]], below[post]

@@ -10,7 +10,8 @@ from scipy.sparse.linalg import norm as sparse_norm
 
 from relyap.inner.kernels.incomplete import threshold_lu
 from relyap.inner.kernels.operators import Triangular
-from relyap.inner.pattern import Pattern, to_kernel
+from relyap.inner.pattern import Pattern
+from relyap.inner.products import to_kernel
 
 # A row of zeros must still get a nonzero pivot.
 _TINY = 1e-150

@@ -10,19 +10,21 @@ from math import ceil, log
 
 import numpy as np
 
-from relyap.blocks import Array, norm
+from relyap.blocks import Array
 from relyap.inner.kernels import loops
 from relyap.inner.kernels.operators import Csr, Eisenstat
 from relyap.inner.kernels.splitting import enter, leave, split
 from relyap.inner.kernels.vectors import squares
-from relyap.inner.pattern import Pattern, by_groups
+from relyap.inner.pattern import Pattern
+from relyap.inner.products import by_groups
 from relyap.inner.workspace import Workspace, WorkspaceSolver
 
 # One pass in single precision reliably gains this much.
 _BEST_REDUCTION = 1e-5
 # The loops see the preconditioned residual; aiming lower spares most extra passes.
 _AIM = 0.5
-_OMEGA = 0.97
+# Keeping the row sums in full is best for diffusion, but not robust with convection.
+_OMEGA = 0.95
 
 
 class Splitting(WorkspaceSolver):
@@ -68,7 +70,7 @@ class Splitting(WorkspaceSolver):
         if self._exhausted:
             return np.zeros_like(rhs), 0.0
         operator, left, right = self._operator(shift)
-        order, size = self.workspace.band.order, norm(rhs)
+        order, size = self.workspace.band.order, float(np.linalg.norm(rhs))
         needed = max(_AIM * atol / size, _BEST_REDUCTION**4)
         reduction = needed ** (1 / ceil(log(needed) / log(_BEST_REDUCTION)))
         loop = loops.cg if self.pencil.symmetric and not shift.imag else loops.bicgstab

@@ -8,14 +8,16 @@ from relyap.blocks import Array
 from relyap.equation import Pencil
 from relyap.inner.base import Refining
 from relyap.inner.multifrontal import Analysis, Factors
-from relyap.inner.pattern import Band, Pattern
+from relyap.inner.ordering import Band, little_fill, narrow_band
+from relyap.inner.pattern import Pattern
+from relyap.inner.products import CompiledPencil
 
 
 class Workspace:
     """The pattern, the orderings and the kept factorisations of a pencil."""
 
     def __init__(self, pencil: Pencil, original: Workspace | None = None) -> None:
-        self.pencil = pencil
+        self.pencil = CompiledPencil(pencil.A, pencil.E) if pencil.assembled else pencil
         self._original = original
         self.factors: dict[complex, Factors] = original.factors if original else {}
 
@@ -36,14 +38,14 @@ class Workspace:
     @cached_property
     def band(self) -> Band:
         """An ordering with a narrow band."""
-        return self._original.band if self._original else self.pattern.band()
+        return self._original.band if self._original else narrow_band(self.pattern)
 
     @cached_property
     def analysis(self) -> Analysis:
         """The symbolic factorisation."""
         if self._original:
             return self._original.analysis
-        return Analysis(self.pattern, self.pencil.symmetric)
+        return Analysis(self.pattern, little_fill(self.pattern, self.band), self.pencil.symmetric)
 
 
 class WorkspaceSolver(Refining):

@@ -12,9 +12,10 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg as la
 
-from relyap.blocks import Array, Columns, norm
+from relyap.blocks import Array, Columns, combine, gram, norm
 from relyap.equation import Equation
 from relyap.errors import BreakdownError
+from relyap.inner.base import InnerSolve
 from relyap.inner.feedback import ClosedLoop
 from relyap.inner.solvers import Solvers
 from relyap.outer.base import Iterate, Tolerance
@@ -41,16 +42,13 @@ def iterate(
 
         U = real_form(inner.x, alpha)
         L = step_factor(alpha, r, None if C is None else C @ U)
-        block = U @ L
-        mass_block = pencil.mass(block)
-        Z.append(block)
-        W = W + mass_block @ L[:r].T
+        EU = pencil.mass(U)
+        Z.append(U, L)
+        update = combine(EU, L @ L[:r].T)
+        W = np.add(update, W, out=update)
         if K is not None:
-            K = K + mass_block @ (C @ block).T
-        S = real_form(inner.s, alpha) @ L
-        gap += sum(
-            norm(S[:, j : j + r]) * norm(mass_block[:, j : j + r]) for j in range(0, len(L), r)
-        )
+            K = K + combine(EU, L @ (C @ U @ L).T)
+        gap += _gap_increment(inner, alpha, EU, L)
         step += len(L) // r
 
         rhs_norm, w_norm = w_norm, norm(W)
@@ -62,8 +60,23 @@ def real_form(V: Array, alpha: complex) -> Array:
     return np.hstack([V.real, abs(alpha) / alpha.imag * V.imag]) if alpha.imag else V
 
 
+def _gap_increment(inner: InnerSolve, alpha: complex, EU: Array, L: Array) -> float:
+    """Return ``γ² ‖s‖ ‖E v‖`` of ``relaxadi_update``; for a pair, its sum over both real parts."""
+    r = inner.s.shape[1]
+    if not alpha.imag:
+        return inner.residual * norm(L) ** 2 * norm(EU)
+    products = [L.T @ gram(X, X) @ L for X in (real_form(inner.s, alpha), EU)]
+    if not np.isfinite(products).all():
+        return np.inf
+    parts = slice(r), slice(r, None)
+    squares = np.linalg.eigvalsh([[G[part, part] for G in products] for part in parts])[..., -1]
+    return float(np.sqrt(np.abs(squares)).prod(axis=1).sum())
+
+
 def step_factor(alpha: complex, r: int, CU: Array | None) -> Array:
     """Return ``L`` with ``L Lᵀ = N⁻¹``; the new columns of ``Z`` are ``U L``."""
+    if CU is None and not alpha.imag:
+        return np.asarray(np.sqrt(-2 * alpha.real) * np.eye(r))
     a, b = alpha.real / abs(alpha), alpha.imag / abs(alpha)
     Lambda = np.kron([[a, 1.0], [-b * b, a]] if b else [[a]], np.eye(r))
     constant = np.diag((np.arange(len(Lambda)) < r).astype(float))

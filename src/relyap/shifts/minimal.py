@@ -1,7 +1,7 @@
 """Shifts for LR-ADI and RADI that minimise the next residual per unit of work.
 
-The step is simulated on a projection onto the last columns of ``Z`` and the residual factor,
-for each Ritz value and for each shift whose factorisation is still at hand.
+Steps are simulated on a projection onto the last columns of ``Z`` and the residual factor, for
+each Ritz value and for each shift whose factorisation is still at hand.
 """
 
 import numpy as np
@@ -11,71 +11,84 @@ from relyap.blocks import Array, gram, orthonormaliser
 from relyap.shifts.base import as_shift, candidates, damping, reflected
 from relyap.states import AdiState
 
-WINDOW = 6
-SLOW_WINDOW = 400
-PAIR_COST = 2.0
-AMORT = 0.5
-BATCH = 1
+# Normally a few columns, one from each of the last blocks, are enough to plan a few steps.
+_BLOCKS, _PLANNED = 6, 3
+# A run that gains less than a digit in ten steps, after a start, has modes to pick off one by
+# one. That takes accurate Ritz values, and so many columns.
+_START, _STEPS_PER_DIGIT = 30, 10
+_MANY_COLUMNS, _COLUMNS_PER_SHIFT = 400, 12
+_PAIR_COST = 2.0
+# Later steps reuse a factorisation, so the first bears only this part of its cost.
+_SETUP_SHARE = 0.5
+# Below this a predicted residual is rounding error.
+_RESOLVED = 1e-12
 
 
 class Minimal:
-    """Choose the shift with the best predicted gain for its cost."""
+    """Choose the shifts with the best predicted gain for their cost."""
 
     name = "minimal"
 
     def __init__(self) -> None:
         self._pending: list[complex] = []
-        self._history: list[tuple[int, float]] = []
 
     def __call__(self, state: AdiState) -> complex:
         """Return the next shift."""
-        self._history.append((state.step, state.residual))
         if not self._pending:
-            r = state.W.shape[1]
-            if self._slow():
-                U = np.hstack([state.Z[:, -SLOW_WINDOW:], state.W])
-                self._pending = _plan(state, U, r, max(1, U.shape[1] // (12 * r)))
-            else:
-                mix = np.linalg.eigh(state.W.T @ state.W)[1][:, -1]
-                blocks = range(max(0, state.Z.shape[1] - WINDOW * r), state.Z.shape[1], r)
-                U = np.column_stack([*(state.Z[:, j : j + r] @ mix for j in blocks), state.W @ mix])
-                self._pending = _plan(state, U, 1, BATCH if state.step > WINDOW else 1)
+            self._pending = _choose(state) or [-state.solvers.largest]
         return self._pending.pop(0)
 
-    def _slow(self) -> bool:
-        step, residual = self._history[-1]
-        return step > 40 and residual > 10 ** (-(step - 20) / 10)
 
-
-def _plan(state: AdiState, U: Array, r: int, count: int) -> list[complex]:
-    """Return `count` shifts from the projection onto `U`, whose last r columns are ``W``."""
-    solver = state.solvers.shifted
+def _choose(state: AdiState) -> list[complex]:
+    Z, W, r = state.Z, state.W, state.W.shape[1]
+    slow = state.residual > 10 ** min((_START - state.step) / _STEPS_PER_DIGIT, 0)
+    slow = slow and state.step > _START
+    if slow:
+        U = np.hstack([Z[:, -_MANY_COLUMNS:], W])
+        count = max(1, U.shape[1] // (_COLUMNS_PER_SHIFT * r))
+    else:  # The dominant combination of the inputs stands for all of them.
+        mix = np.linalg.eigh(gram(W, W))[1][:, -1]
+        blocks = [Z[:, j : j + r] for j in range(Z.shape[1] % r, Z.shape[1], r)][-_BLOCKS:]
+        U, r = np.empty((len(W), len(blocks) + 1), order="F"), 1
+        for column, block in zip(U.T, [*blocks, W], strict=True):
+            np.dot(block, mix, out=column)
+        count = _PLANNED if len(blocks) >= _BLOCKS // 2 else 1
     try:
         values, weights = _modes(state, U, r)
     except np.linalg.LinAlgError:
-        values = weights = np.zeros(0)
-    prepared = np.array([shift for shift in solver.prepared if shift.real < 0], complex)
-    shifts = np.concatenate([prepared, candidates(values)])
-    if len(shifts) == len(prepared):
-        return [-state.solvers.largest]
-    factors = damping(reflected(values), shifts)
-    steps = np.where(shifts.imag == 0, 1.0, PAIR_COST)
-    setup = (np.arange(len(shifts)) >= len(prepared)) * solver.setup_cost(state.W.shape[1]) * AMORT
+        return []
+    # With oblique modes every useful shift may raise the norm at first; by mode, none does.
+    return _plan(state, values, np.diag(np.diag(weights)) if slow else weights, count)
+
+
+def _plan(state: AdiState, values: Array, weights: Array, count: int) -> list[complex]:
+    """Return up to `count` shifts, each the best after those before it."""
+    solver, new = state.solvers.shifted, candidates(values)
+    if new.size == 0:
+        return []
+    shifts = np.concatenate([[shift for shift in solver.prepared if shift.real < 0], new])
+    setup = np.zeros(len(shifts))
+    setup[-len(new) :] = _SETUP_SHARE * solver.setup_cost(state.W.shape[1])
+    steps = np.where(shifts.imag == 0, 1.0, _PAIR_COST)
     plan = []
-    for _ in range(count):
-        left = np.abs(np.sum((factors.conj() @ weights) * factors, axis=1) / weights.sum())
-        gain = -np.log(np.maximum(left, 1e-12))
-        best = int(np.argmax(np.nan_to_num(gain / (steps * (1 + setup)), nan=-np.inf)))
-        plan.append(as_shift(shifts[best]))
-        weights = factors[best].conj()[:, None] * weights * factors[best]
-        setup[best] = 0
-        if left[best] < 1e-12:
-            break
+    with np.errstate(all="ignore"):
+        factors = damping(reflected(values), shifts)
+        for _ in range(count):
+            left = np.abs(np.sum((factors.conj() @ weights) * factors, axis=1) / weights.sum())
+            gain = -np.log(np.maximum(left, _RESOLVED))
+            best = int(np.argmax(np.nan_to_num(gain / (steps * (1 + setup)), nan=-np.inf)))
+            plan.append(as_shift(shifts[best]))
+            if not left[best] > _RESOLVED:
+                break
+            weights, setup[best] = factors[best].conj()[:, None] * weights * factors[best], 0
     return plan
 
 
 def _modes(state: AdiState, U: Array, r: int) -> tuple[Array, Array]:
-    """Return Ritz values and ``G``, so that damping mode i by ``f[i]`` leaves ``‖W‖² = fᴴ G f``."""
+    """Project onto `U`, whose last r columns are ``W``.
+
+    Return the Ritz values and ``G``, such that damping mode i by ``f[i]`` leaves ``‖W‖² = fᴴ G f``.
+    """
     pencil, C = state.equation.pencil, state.equation.C
     products = gram(U, U)
     F = orthonormaliser(products)

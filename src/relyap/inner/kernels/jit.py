@@ -52,7 +52,13 @@ def _build() -> bytes:
 
 def _kind(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
+        return (
+            value.dtype,
+            value.ndim,
+            value.flags.c_contiguous,
+            value.flags.f_contiguous,
+            value.flags.writeable,
+        )
     if isinstance(value, tuple):
         return type(value), *map(_kind, value)
     return type(value)
@@ -93,3 +99,8 @@ def kernel(function: _Function) -> _Function:
 def helper(function: _Function) -> _Function:
     """Make `function` callable from kernels."""
     return cast(_Function, register_jitable(**OPTIONS)(function))
+
+
+def short_loop(function: _Function) -> _Function:
+    """Like `helper`, with sums kept in order: vectorising a few terms costs more than it gains."""
+    return cast(_Function, register_jitable(**OPTIONS | {"fastmath": {"contract"}})(function))

@@ -6,7 +6,7 @@ from numba import types
 from numba.extending import overload
 
 from relyap.blocks import Array
-from relyap.inner.kernels.jit import OPTIONS, helper, kernel
+from relyap.inner.kernels.jit import OPTIONS, kernel, short_loop
 from relyap.inner.kernels.lanes import filled, load, store
 
 
@@ -38,10 +38,18 @@ class Eisenstat(NamedTuple):
     work: Array
 
 
-@helper
+@short_loop
 def minus_row(start: Any, matrix: Csr, i: int, x: Array) -> Any:
     """Return ``start − matrix[i, :] x``."""
     for p in range(load(matrix.indptr, i), load(matrix.indptr, i + 1)):
+        start -= load(matrix.data, p) * load(x, load(matrix.indices, p))
+    return start
+
+
+@short_loop
+def minus_row_backward(start: Any, matrix: Csr, i: int, x: Array) -> Any:
+    """The same from right to left: a backward sweep then needs its newest value last."""
+    for p in range(load(matrix.indptr, i + 1) - 1, load(matrix.indptr, i) - 1, -1):
         start -= load(matrix.data, p) * load(x, load(matrix.indices, p))
     return start
 
@@ -58,14 +66,14 @@ def _substitute(operator: Triangular, x: Array, out: Array) -> Array:
     for i in range(len(x)):
         store(out, i, minus_row(load(x, i), lower, i, out))
     for i in range(len(x) - 1, -1, -1):
-        store(out, i, minus_row(load(inverse_diagonal, i) * load(out, i), upper, i, out))
+        store(out, i, minus_row_backward(load(inverse_diagonal, i) * load(out, i), upper, i, out))
     return out
 
 
 def _sweep(operator: Eisenstat, x: Array, out: Array) -> Array:
     lower, excess, upper, t = operator
     for i in range(len(x) - 1, -1, -1):
-        store(t, i, minus_row(load(x, i), upper, i, t))
+        store(t, i, minus_row_backward(load(x, i), upper, i, t))
     for i in range(len(x)):
         t_i = load(t, i)
         u_i = minus_row(load(x, i) + load(excess, i) * t_i, lower, i, t)

@@ -5,7 +5,7 @@ import numpy as np
 from relyap.blocks import Array
 from relyap.inner.kernels.jit import helper, kernel
 from relyap.inner.kernels.lanes import filled, load, store
-from relyap.inner.kernels.operators import Csr, Eisenstat, minus_row
+from relyap.inner.kernels.operators import Csr, Eisenstat, minus_row, minus_row_backward
 
 # Keeps vectors that decay to nothing out of the slow subnormal range of single precision.
 _FLOOR = 1e-13
@@ -85,6 +85,6 @@ def enter(lower: Csr, left: Array, scale: float, order: Array, b: Array, r: Arra
 def leave(upper: Csr, right: Array, scale: float, order: Array, y: Array, x: Array) -> Array:
     """Return ``x[order] = scale right (I + upper)⁻¹ y``; `y` is overwritten."""
     for i in range(len(y) - 1, -1, -1):
-        store(y, i, minus_row(load(y, i), upper, i, y))
+        store(y, i, minus_row_backward(load(y, i), upper, i, y))
         store(x, load(order, i), filled(x, scale * load(right, i)) * load(y, i))
     return x

@@ -50,15 +50,22 @@ def elimination_tree(indptr: Array, indices: Array) -> tuple[Array, Array]:
 
 @kernel
 def postorder(parent: Array) -> Array:
-    """Return each column's position in a postorder, which keeps every subtree together."""
+    """Return each column's position in a postorder, which keeps every subtree together.
+
+    Small subtrees come last among their siblings, next to the parent that they can merge with.
+    """
     n = len(parent)
-    size = np.full(n + 1, 1)
+    size, small = np.full(n + 1, 1), np.full(n + 1, 0)
     for j in range(n):
         size[parent[j]] += size[j]
-    position, end = np.full(n + 1, n), np.full(n + 1, n)
+        small[parent[j]] += size[j] if size[j] < _FEW_PIVOTS else 0
+    position, small_end, large_end = np.full(n + 1, n), np.full(n + 1, n), np.full(n + 1, n)
+    large_end[n] -= small[n]
     for j in range(n - 1, -1, -1):
-        position[j] = end[j] = end[parent[j]] - 1
+        end = small_end if size[j] < _FEW_PIVOTS else large_end
+        position[j] = end[parent[j]] - 1
         end[parent[j]] -= size[j]
+        small_end[j], large_end[j] = position[j], position[j] - small[j]
     return position
 
 

@@ -7,7 +7,7 @@ from numba.extending import overload
 
 from relyap.blocks import Array
 from relyap.inner.kernels.jit import OPTIONS, kernel
-from relyap.inner.kernels.lanes import conj, filled, load, store
+from relyap.inner.kernels.lanes import WIDTH, conj, filled, load, store
 
 # Summing in chunks keeps a single-precision sum of millions of terms accurate.
 _CHUNK = 512
@@ -68,3 +68,12 @@ def squares(x: Array, out: Array) -> Array:
     """Return the squared norm of each column in the one row of `out`."""
     store(out, 0, dot(x, x))
     return out
+
+
+@kernel
+def copy_columns(source: Array, first: int, count: int, target: Array, to: int, room: int) -> None:
+    """Copy `count` columns, and clear the rest of `room`; NumPy is slow on such short rows."""
+    for i in range(len(source)):
+        for j in range(WIDTH):
+            if j < room:
+                target[i, np.uint64(to + j)] = source[i, np.uint64(first + j)] if j < count else 0.0

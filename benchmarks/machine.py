@@ -1,0 +1,86 @@
+"""Benchmarks without a rival: memory traffic, and the waits at the start."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+import numpy as np
+
+from relyap import gallery
+from relyap.equation import Pencil
+from relyap.inner.kernels import loops
+from relyap.inner.splitting import Splitting
+from relyap.inner.workspace import Workspace
+
+# Reads and writes of a vector in a CG iteration: new direction, both sweeps, product, update.
+_VECTOR_PASSES = 3 + 6 + 2 + 6
+_ITERATIONS = 15
+
+_FIRST_SOLVES = """
+import time; start = time.perf_counter()
+import relyap
+for system in ({}):
+    relyap.solve_lyapunov(system.A, system.B, system.E)
+print(time.perf_counter() - start)
+"""
+_SMALL = {"cd2d": 40, "heat3d": 16, "fem3d": 14, "msd": 200}
+
+
+def _median_seconds(function: Callable[[], object]) -> float:
+    times = []
+    for _ in range(8):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times[1:]))
+
+
+@numba.njit(nogil=True)
+def _triad(a, b, c):
+    for i in range(len(a)):
+        a[i] = b[i] + 3.0 * c[i]
+
+
+def stream(threads: int) -> float:
+    """Return the GB/s of STREAM's triad on 1.2 GB."""
+    arrays = np.ones((3, threads, 50_000_000 // threads))
+    with ThreadPoolExecutor(threads) as pool:
+        return arrays.nbytes / 1e9 / _median_seconds(lambda: list(pool.map(_triad, *arrays)))
+
+
+def inner_loop(size: int) -> float:
+    """Return the GB/s of the default inner loop on heat3d, counting each array once per pass."""
+    system = gallery.heat3d(size)
+    operator = Splitting(Workspace(Pencil(system.A)), 100)._operator(-30.0)[0]
+    B = system.B.astype(np.float32)
+    work = np.zeros((loops.WORK_VECTORS, *B.shape), np.float32)
+    A, limit = operator._replace(work=work[-3]), np.zeros((1, 4), np.float32)
+
+    def iterate() -> None:
+        work[-1] = B
+        loops.cg(A, None, work[-1], work[-2], work, limit, _ITERATIONS)
+
+    matrix = sum(array.nbytes for array in (*A.lower, A.excess, *A.upper))
+    return _ITERATIONS * (matrix + _VECTOR_PASSES * B.nbytes) / 1e9 / _median_seconds(iterate)
+
+
+def start_up() -> dict[str, float]:
+    """Return the seconds of fresh processes: the import, then solves on an empty and a full cache."""
+
+    def run(names: list[str], cache: str) -> float:
+        systems = "".join(f"relyap.gallery.{name}({_SMALL[name]})," for name in names)
+        command = [sys.executable, "-c", _FIRST_SOLVES.format(systems)]
+        return float(subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}))
+
+    with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as every:
+        return {
+            "import relyap": run([], one),
+            "first solve of a small cd2d, empty cache": run(["cd2d"], one),
+            "first solves of all four small problems, empty cache": run(list(_SMALL), every),
+            "the same, cached": run(list(_SMALL), every),
+        }

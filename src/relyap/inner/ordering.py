@@ -1,0 +1,60 @@
+"""Orderings of the unknowns: a narrow band for iterative solves, little fill for direct ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pymetis
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import spilu
+
+from relyap.blocks import Array
+from relyap.inner.pattern import Pattern
+
+# The squared width is about n on a plane mesh, and grows beyond it in three dimensions.
+_PLANE = 3.0
+# Minimum degree takes quadratic time on rows much longer than this.
+_LONG_ROW = 128
+
+
+@dataclass(frozen=True)
+class Band:
+    """An ordering, and the mean distance in it from a row's first entry to the diagonal.
+
+    That `width` estimates the size of a separator, and so the cost of a direct solve.
+    """
+
+    order: Array
+    width: float
+
+    @property
+    def plane(self) -> bool:
+        """Whether separators are no larger than those of a two-dimensional mesh."""
+        return self.width**2 <= _PLANE * len(self.order)
+
+
+def narrow_band(pattern: Pattern) -> Band:
+    """Return the given ordering if it is about as narrow as reverse Cuthill-McKee's."""
+    natural = np.arange(pattern.n)
+    order = reverse_cuthill_mckee(pattern.to_scipy(pattern.a), symmetric_mode=True).astype(np.int64)
+    rank = np.empty_like(natural)
+    rank[order] = natural
+    starts = pattern.indptr[:-1].astype(np.int64)
+    width = float(np.mean(rank - np.minimum.reduceat(rank.take(pattern.indices), starts)))
+    given = float(np.mean(natural - pattern.indices[starts]))
+    return Band(natural if given <= 2 * width else order, min(given, width))
+
+
+def little_fill(pattern: Pattern, band: Band) -> Array:
+    """Return nested dissection; in the plane, minimum degree: as good there, and far quicker."""
+    graph = pattern.to_scipy(np.full(len(pattern.indices), 1e-9))
+    if band.plane and np.diff(pattern.indptr).max() <= _LONG_ROW:
+        # SciPy gives out SuperLU's ordering only with a factorisation; this one drops everything.
+        graph.setdiag(1.0)
+        settings = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+        banded = graph[band.order][:, band.order].T  # Ties are broken best in a local order.
+        factors = spilu(banded, 0.9, 1, None, "MMD_AT_PLUS_A", relax=1, panel_size=1, **settings)
+        return np.asarray(band.order[np.argsort(factors.perm_c)])
+    graph.setdiag(0.0)
+    graph.eliminate_zeros()
+    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
+    return np.asarray(pymetis.nested_dissection(adjacency)[0], np.int64)
