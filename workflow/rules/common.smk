@@ -11,7 +11,7 @@ ENVIRONMENT = os.path.join(workflow.basedir, "workflow", "envs", "relyap.yaml")
 SCHEMA = Path(workflow.basedir, "workflow", "schemas", "config.schema.yaml")
 
 try:
-    STUDY = configuration.resolve(config, SCHEMA, read_files=not workflow.remote_exec)
+    STUDY = configuration.resolve(config, SCHEMA, rehearse=not workflow.remote_exec)
 except InputError as error:
     sys.exit(f"Error in the configuration: {error}")
 

@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -52,10 +53,6 @@ def _entries(path: Path, closing: ExitStack) -> Entries | None:
 
     from relyap.io import archive, hierarchical, market, matlab
 
-    def load(entry: Entry) -> Any:
-        with _blaming(path):
-            return entry.load()
-
     found: Entries | None
     with _blaming(path):
         with path.open("rb") as file:
@@ -78,7 +75,7 @@ def _entries(path: Path, closing: ExitStack) -> Entries | None:
                 raise EOFError(error) from None
         else:
             return None
-    return found and {name: Entry(e.shape, partial(load, e), path) for name, e in found.items()}
+    return found and {name: replace(entry, source=path) for name, entry in found.items()}
 
 
 def _label(path: Path) -> str:
@@ -160,8 +157,10 @@ def read_with_sources(
     with ExitStack() as closing:
         found = _all_entries(path, closing)
         names = assign(path, found, given)
-        with _blaming(path):
-            matrices = {role: _matrix(role, name, found[name]) for role, name in names.items()}
+        matrices = {}
+        for role, name in names.items():
+            with _blaming(found[name].source):
+                matrices[role] = _matrix(role, name, found[name])
     return System(**matrices), {found[name].source for name in names.values()}
 
 

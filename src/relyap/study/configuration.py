@@ -54,8 +54,11 @@ def file_name(name: str) -> str:
     return re.sub(r"^[.-]|[^A-Za-z0-9_.+-]", "_", name)[:100]
 
 
-def resolve(config: Mapping[str, Any], schema: Path, *, read_files: bool = True) -> Study:
-    """Return the jobs' settings; raise `InputError` for anything that would make a job fail."""
+def resolve(config: Mapping[str, Any], schema: Path, *, rehearse: bool = True) -> Study:
+    """Return the jobs' settings; raise `InputError` for anything that would make a job fail.
+
+    With `rehearse`, the users' files are read and small gallery problems are built to find out.
+    """
     rules = yaml.safe_load(schema.read_text(encoding="utf-8"))
     checked = _plain(config)
     _validate(checked, rules)
@@ -80,12 +83,15 @@ def resolve(config: Mapping[str, Any], schema: Path, *, read_files: bool = True)
             )
             study.sizes[key] = scheduling.size_of(source)
             study.runs[key] = dict(_runs(name, problem, checked, inners))
-            if read_files and "file" in source:
-                problems.as_stated(problems.build(source), problem)
+            if rehearse:
+                problems.rehearse(source, study.runs[key].values())
             for kind, entries in (checked.get("studies") or {}).items():
                 if (changes := (entries or {}).get(name)) is not None:
                     settings = _study(kind, name, _merged(problem, changes), checked)
                     study.studies.setdefault(kind, {})[key] = settings
+                    if rehearse:
+                        rows = [settings["rksm"], settings["adi"]]
+                        problems.rehearse(settings["problem"], rows, kind in ("decay", "gap"))
         except InputError as error:
             raise InputError(f"problem {name!r}: {error}") from None
     for kind, entries in (checked.get("studies") or {}).items():
@@ -161,10 +167,6 @@ def _source(problem: Settings) -> Settings:
         source.setdefault("size", signature["size"].default)
         for parameter in source.get("parameters", {}):
             require_choice("A parameter", parameter, list(signature)[1:])
-        if source["gallery"] != "fem3d" and (
-            problem.get("trans") or problem.get("equation") == "riccati"
-        ):
-            raise InputError(f"{source['gallery']} has no output matrix C.")
     return source
 
 

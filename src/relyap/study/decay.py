@@ -11,7 +11,6 @@ from relyap import small
 from relyap.blocks import Array, norm
 from relyap.driver import drive
 from relyap.equation import Equation
-from relyap.errors import InputError
 from relyap.outer import rksm
 from relyap.outer.arnoldi import RationalArnoldi
 from relyap.outer.galerkin import Galerkin
@@ -71,10 +70,6 @@ class Decay:
 
 def observe(equation: Equation, plan: Plan, maxiter: int) -> Decay:
     """Run RKSM with real adaptive shifts and the solvers and rule of `plan`."""
-    if equation.B.shape[1] != 1:
-        raise InputError(
-            "The decay bounds are stated for one input; set the parameter inputs to 1."
-        )
     g = [np.nan]
     with team():
         arnoldi = RationalArnoldi(Galerkin(equation, plan.solvers, store=False), orthogonal=False)

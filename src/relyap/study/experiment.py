@@ -53,7 +53,6 @@ def rule_for(settings: Settings) -> Rule:
 def plan_for(equation: Equation, settings: Settings) -> Plan:
     """Return the paper's set-up, in which no stronger solver stands behind a Krylov method."""
     inner = settings["inner"]
-    Options(inner=inner).check(equation)
 
     def builder(workspace: Workspace, _: bool) -> ShiftedSolver:
         if inner == "direct":

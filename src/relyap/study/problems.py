@@ -1,14 +1,18 @@
 """Build a configured problem, and state its equation."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from relyap import gallery
 from relyap.equation import Equation
+from relyap.errors import InputError
 from relyap.inputs import system_equation
 from relyap.io import hdf5
 from relyap.io.reading import read_system
+from relyap.options import Options
 from relyap.system import System
+
+_REHEARSAL_SIZE = 4
 
 
 def build(source: Mapping[str, Any]) -> System:
@@ -32,3 +36,26 @@ def as_stated(system: System, settings: Mapping[str, Any]) -> Equation:
     """Return the equation that the settings ``equation`` and ``trans`` ask for."""
     riccati, trans = settings.get("equation") == "riccati", settings.get("trans", False)
     return system_equation(system, riccati=riccati, trans=trans)
+
+
+def rehearse(
+    source: Mapping[str, Any], runs: Iterable[Mapping[str, Any]], one_input: bool = False
+) -> None:
+    """Raise the `InputError` that a job would meet, on the user's file or a tiny gallery problem."""
+    small = {**source, "size": min(source["size"], _REHEARSAL_SIZE)} if "size" in source else source
+    try:
+        system = build(small)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{error}" if isinstance(error, InputError) else f"bad parameters: {error}"
+        ) from None
+    first, *others = runs
+    equation = as_stated(system, first)
+    if equation.B.shape[1] == 0:
+        raise InputError("its constant term is zero, so there is nothing to iterate on.")
+    if one_input and equation.B.shape[1] != 1:
+        raise InputError(
+            "the decay bounds are stated for one input; set the parameter inputs to 1."
+        )
+    for run in (first, *others):
+        Options(inner=run["inner"]).check(equation)

@@ -1,0 +1,72 @@
+import oracles
+import pytest
+import scipy.io
+import yaml
+from snakemake.utils import update_config
+
+from relyap import InputError
+from relyap.study import configuration, scheduling
+
+
+def resolve(text=""):
+    config = yaml.safe_load((oracles.ROOT / "config.yaml").read_text())
+    update_config(config, yaml.safe_load(text) or {})
+    return configuration.resolve(config, oracles.ROOT / "workflow/schemas/config.schema.yaml")
+
+
+def test_the_default_has_every_row_of_the_paper():
+    runs = resolve().runs
+    rows = (oracles.ROOT / "data/paper-table.csv").read_text().splitlines()[1:]
+    assert len(rows) == 40
+    for problem, *run in (row.split(",")[:4] for row in rows):
+        assert runs[problem]["-".join(run)]["rtol"] == 1e-8
+    assert [runs["msd"][f"{m}-bicgstab-relax1"]["j_max"] for m in ("adi", "rksm")] == [100, 150]
+
+
+def test_a_problem_can_be_like_another():
+    study = resolve(
+        "problems: {1e3: {like: cd2d, rtol: 1e-10, size: 3e1, runs: {adi: [gmres/theory2]}}}"
+    )
+    settings = study.runs["1e3"]["adi-gmres-theory2"]
+    assert (settings["rtol"], settings["delta"], study.problems["1e3"]["size"]) == (1e-10, 0.01, 30)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("problem: {}", "unknown key 'problem'.*Did you mean 'problems'"),
+        ("problems: {cd2d: {adi: {jmax: 3}}}", r"'jmax' in problems\.cd2d\.adi.*'j_max'"),
+        ("defaults: {rtol: small}", r"defaults\.rtol.*not of type 'number'"),
+        ("defaults: {rtol: .nan}", "must be finite"),
+        ("defaults: {tau_min: 0.5}", "tau_min exceeds"),
+        ("only: [heat]", "'heat'.*heat3d"),
+        ("problems: {x: {size: 3}}", "either a file or a gallery"),
+        ("problems: {x: {like: x}}", "like is 'x'"),
+        ("problems: {CD2D: {like: cd2d}}", "differs more"),
+        ("problems: {x: {file: absent.mat}}", r"absent\.mat does not exist"),
+        ("problems: {x: {file: ab.mat, names: {B: G}}}", "no matrix named 'G'"),
+        ("problems: {x: {file: ab.mat, equation: riccati}}", "needs C"),
+        ("problems: {x: {file: ab.mat, inner: minres}}", "needs symmetric"),
+        ("problems: {cd2d: {inner: minres}}", "needs symmetric"),
+        ("problems: {fem3d: {size: 2}}", "at least 3"),
+        ("problems: {cd2d: {parameters: {inputs: 0.5}}}", "inputs is 0.5"),
+        ("problems: {cd2d: {parameters: {gamma: 1}}}", "'gamma'"),
+        ("problems: {cd2d: {runs: {adi: [relax3]}}}", "'relax3'"),
+        ("problems: {cd2d: {runs: {rksm: [theory1]}}}", "'theory1'"),
+        ("problems: {cd2d: {runs: {radi: [fixed]}}}", "'radi'"),
+        ("studies: {gap: {nothing: {}}}", "'nothing'"),
+        ("studies: {decay: {heat3d: {}}}", "one input"),
+    ],
+)
+def test_mistakes_are_named_before_any_job(text, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scipy.io.savemat("ab.mat", dict(zip("AB", oracles.problem(4), strict=False)))
+    with pytest.raises(InputError, match=message):
+        resolve(text)
+
+
+def test_resources_follow_the_size_and_grow_on_a_retry():
+    small, large, retry = (scheduling.needs(*job) for job in ((1e3, 1), (1e6, 1), (1e6, 2)))
+    assert all(small[key] < large[key] < retry[key] for key in scheduling.RESOURCES)
+    assert scheduling.needs(1e6, 1, {"inner": "direct"})["mem_mb"] > large["mem_mb"]
+    assert scheduling.needs(1e6, 2, {"mem_mb": 100})["mem_mb"] == 200

@@ -1,0 +1,58 @@
+import numpy as np
+import oracles
+import pytest
+import scipy.linalg as la
+
+from relyap import InputError, balanced_truncation, hankel_singular_values
+from relyap.inner.multifrontal import Analysis
+
+A, B, C, E = oracles.problem(24, r=2, mass=True)
+
+
+def response(A, B, C, E, omega):
+    return C @ la.solve(1j * omega * oracles.dense(E, len(B)) - oracles.dense(A), B)
+
+
+@pytest.mark.parametrize("method", ["auto", "dense", "rksm"])
+def test_hankel_singular_values_agree_with_dense_gramians(method):
+    P, Q = oracles.solution(A, B, None, E), oracles.solution(A.T, C.T, None, E.T)
+    expected = np.sqrt(np.sort(la.eigvals(P @ E.T @ Q @ E).real)[::-1][:10])
+    assert hankel_singular_values(A, B, C, E, method=method)[:10] == pytest.approx(
+        expected, rel=1e-6
+    )
+
+
+def test_the_model_is_balanced_and_the_smallest_within_the_tolerance():
+    model = balanced_truncation(A, B, C, E, tol=1e-3)
+    k = len(model.A)
+    for gramian in (oracles.solution(model.A, model.B), oracles.solution(model.A.T, model.C.T)):
+        assert gramian == pytest.approx(np.diag(model.hsv[:k]), abs=1e-8 * model.hsv[0])
+    errors = [
+        la.norm(response(A, B, C, E, w) - response(model.A, model.B, model.C, None, w), 2)
+        for w in (0, 0.1, 1, 10)
+    ]
+    assert model.hsv[k] / 10 < max(errors) <= model.error_bound <= 1e-3
+    assert balanced_truncation(A, B, C, E, order=k - 1).error_bound > 1e-3
+
+
+@pytest.mark.parametrize("request_", [{"order": 3}, {"tol": 1e-300}])
+def test_a_request_beyond_the_rank_gives_the_minimal_model_and_a_warning(request_):
+    with pytest.warns(UserWarning, match="numerical rank is 2"):
+        model = balanced_truncation(
+            np.diag([-1, -2, -3, -4]), [1, 1, 1, 0], [1, 1, 0, 1], **request_
+        )
+    assert np.sort(la.eigvals(model.A)) == pytest.approx([-2, -1])
+
+
+def test_the_gramians_share_their_ordering_and_factorisations(monkeypatch):
+    calls, factorise = [], Analysis.factorise
+    monkeypatch.setattr(Analysis, "factorise", lambda *args: calls.append(args) or factorise(*args))
+    hankel_singular_values(A, B, C, E, shifts=[-0.1, -1.0, -2 + 2j, -5.0])
+    assert len(calls) == 4
+    assert len({analysis for analysis, _ in calls}) == 1
+
+
+@pytest.mark.parametrize("request_", [{}, {"order": 2, "tol": 0.1}, {"order": 0}, {"tol": -1}])
+def test_a_bad_request_is_named(request_):
+    with pytest.raises(InputError, match=r"order|tol"):
+        balanced_truncation(A, B, C, E, **request_)

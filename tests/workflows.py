@@ -1,0 +1,47 @@
+"""Run the workflow in a scratch folder."""
+
+import subprocess
+import sys
+
+import pandas as pd
+
+from relyap.study.reproduce import unpack
+
+# Two small problems with two runs each.
+TINY = """
+only: [cd2d, heat3d]
+studies: null
+runs: {lyapunov: {rksm: [], eksm: [], auto: [], adi: [fixed, relax2]}}
+problems:
+  cd2d: {size: 40}
+  heat3d: {size: 8, runs: {eksm: [], adi: [fixed, relax2]}}
+"""
+
+
+def prepare(folder, config=TINY):
+    unpack(folder)
+    (folder / "mine.yaml").write_text(config, encoding="utf-8")
+    return folder
+
+
+def command(*arguments, config=("mine.yaml",)):
+    return [sys.executable, "-m", "snakemake", *arguments, "--configfile", *config, "--cores", "2"]
+
+
+def snakemake(folder, *arguments, config=("mine.yaml",), succeeds=True, **options):
+    """Return what Snakemake printed."""
+    result = subprocess.run(
+        command(*arguments, config=config), cwd=folder, text=True, capture_output=True, **options
+    )
+    assert (result.returncode == 0) == succeeds, result.stdout + result.stderr
+    return result.stdout + result.stderr
+
+
+def written(folder):
+    """Return when each problem and each run was written."""
+    paths = [*folder.glob("data/problems/*.h5"), *folder.glob("results/runs/*/*.h5")]
+    return {str(path.relative_to(folder)): path.stat().st_mtime_ns for path in paths}
+
+
+def table_without_times(folder):
+    return pd.read_csv(folder / "results/table.csv").drop(columns="seconds")
