@@ -15,8 +15,9 @@ EPS = float(np.finfo(float).eps)
 _SHARED_ENTRIES = 400_000
 
 
-def _slabs(U: Array) -> list[slice]:
-    count = team_size() if U.size > _SHARED_ENTRIES else 1
+def slabs(U: Array, entries: int = 0) -> list[slice]:
+    """Divide the rows of `U` among the threads, if it and so many other `entries` are large."""
+    count = team_size() if U.size + entries > _SHARED_ENTRIES else 1
     return [slice(*ends) for ends in pairwise(len(U) * i // count for i in range(count + 1))]
 
 
@@ -27,7 +28,7 @@ def gram(U: Array, V: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):  # Callers test the result instead.
             return U[rows].T @ V[rows]
 
-    first, *others = share(part, _slabs(U))
+    first, *others = share(part, slabs(U))
     return np.asarray(sum(others, first))
 
 
@@ -37,7 +38,7 @@ def combine(U: Array, coefficients: Array, out: Array | None = None) -> Array:
     result = np.empty(shape, np.result_type(U, coefficients)) if out is None else out
     # With one column the product is a scaling, for which matmul has only a slow loop.
     multiply: Any = np.multiply if U.shape[1] == 1 else np.matmul
-    share(lambda rows: multiply(U[rows], coefficients, out=result[rows]), _slabs(U))
+    share(lambda rows: multiply(U[rows], coefficients, out=result[rows]), slabs(U))
     return result
 
 

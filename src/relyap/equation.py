@@ -48,7 +48,7 @@ class Pencil:
 
     def transposed(self) -> Pencil:
         """Return ``(Aᵀ, Eᵀ)``."""
-        return Pencil(*(M.T.tocsr() if sp.issparse(M) else M.T for M in self.matrices))
+        return type(self)(*(M.T.tocsr() if sp.issparse(M) else M.T for M in self.matrices))
 
     def times(self, X: Array) -> Array:
         """Return ``A X``."""

@@ -58,9 +58,10 @@ def _residual_operator(equation: Equation, Z: Array) -> Callable[[Array], Array]
     pencil, B = equation.pencil, equation.B
     K = None if equation.C is None else equation.feedback(Z)
 
+    dual = pencil.transposed()
+
     def apply(V: Array) -> Array:
-        EtV = V if pencil.E is None else pencil.E.T @ V
-        both = combine(Z, gram(Z, np.hstack([EtV, pencil.A.T @ V])))  # Two passes over Z.
+        both = combine(Z, gram(Z, np.hstack([dual.mass(V), dual.times(V)])))  # Two passes over Z.
         result = pencil.times(both[:, : V.shape[1]])
         result += pencil.mass(both[:, V.shape[1] :])
         result += B @ (B.T @ V)

@@ -33,15 +33,16 @@ class Band:
 
 
 def narrow_band(pattern: Pattern) -> Band:
-    """Return the given ordering if it is about as narrow as reverse Cuthill-McKee's."""
-    natural = np.arange(pattern.n)
+    """Return the reverse Cuthill-McKee ordering.
+
+    It is used even on a well-ordered grid: consecutive unknowns are then seldom neighbours, so
+    a triangular solve need not wait for the row before.
+    """
     order = reverse_cuthill_mckee(pattern.to_scipy(pattern.a), symmetric_mode=True).astype(np.int64)
-    rank = np.empty_like(natural)
-    rank[order] = natural
-    starts = pattern.indptr[:-1].astype(np.int64)
-    width = float(np.mean(rank - np.minimum.reduceat(rank.take(pattern.indices), starts)))
-    given = float(np.mean(natural - pattern.indices[starts]))
-    return Band(natural if given <= 2 * width else order, min(given, width))
+    rank = np.empty(pattern.n, np.int32)
+    rank[order] = np.arange(pattern.n)
+    first = np.minimum.reduceat(rank.take(pattern.indices), pattern.indptr[:-1].astype(np.int64))
+    return Band(order, float(np.mean(rank - first)))
 
 
 def little_fill(pattern: Pattern, band: Band) -> Array:

@@ -12,7 +12,7 @@ from relyap.blocks import Array
 from relyap.equation import Pencil
 from relyap.inner.kernels.operators import Csr, defect
 from relyap.inner.kernels.patterns import permute_transposed, spread
-from relyap.inner.products import by_groups, to_kernel
+from relyap.inner.products import by_groups, by_rows, to_kernel
 
 
 @dataclass(frozen=True)
@@ -58,4 +58,8 @@ class Pattern:
     def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
         """Return ``rhs − (A + shift E) x``."""
         A = Csr(self.indptr, self.indices, self.a)
-        return by_groups(lambda x, b: defect(A, self.e, shift, x, b, np.empty_like(b)), x, rhs)
+
+        def apply(x: Array, b: Array) -> Array:
+            return by_rows(lambda part, i, out: defect(part, self.e, shift, x, b[i], out), A, x)
+
+        return by_groups(apply, x, rhs)

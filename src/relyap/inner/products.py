@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from relyap.blocks import Array
+from relyap.blocks import Array, slabs
 from relyap.equation import Pencil
 from relyap.inner.kernels.lanes import WIDTH
 from relyap.inner.kernels.operators import Csr, image
@@ -56,9 +56,22 @@ def by_groups(function: Callable[..., Array], *blocks: Array) -> Array:
     return result
 
 
+def by_rows(function: Callable[[Csr, slice, Array], object], matrix: Csr, x: Array) -> Array:
+    """Return an array like `x`, whose rows `function` fills from those of `matrix`, on the team."""
+    out = np.empty_like(x)
+    share(lambda rows: function(matrix.rows(rows), rows, out[rows]), slabs(x, len(matrix.data)))
+    return out
+
+
 def product(operator: Any, X: Array) -> Array:
     """Apply one of the kernels' operators to a block."""
-    return by_groups(lambda x: image(operator, x, np.empty_like(x)), X)
+
+    def apply(x: Array) -> Array:
+        if isinstance(operator, Csr):
+            return by_rows(lambda part, _, out: image(part, x, out), operator, x)
+        return image(operator, x, np.empty_like(x))
+
+    return by_groups(apply, X)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +83,7 @@ class CompiledPencil(Pencil):
         return [to_kernel(matrix) for matrix in self.matrices]
 
     def _multiply(self, which: int, X: Array) -> Array:
-        if X.ndim == 1 or X.shape[1] < 2 or np.iscomplexobj(X):
+        if X.ndim == 1 or X.size == 0 or np.iscomplexobj(X):
             return np.asarray(self.matrices[which] @ X)
         return product(self._kernels[which], X)
 

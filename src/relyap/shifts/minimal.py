@@ -12,14 +12,14 @@ from relyap.shifts.base import as_shift, candidates, damping, reflected
 from relyap.states import AdiState
 
 # Normally a few columns, one from each of the last blocks, are enough to plan a few steps.
-_BLOCKS, _PLANNED = 6, 3
+_BLOCKS, _PLANNED = 8, 3
 # A run that gains less than a digit in ten steps, after a start, has modes to pick off one by
 # one. That takes accurate Ritz values, and so many columns.
 _START, _STEPS_PER_DIGIT = 30, 10
 _MANY_COLUMNS, _COLUMNS_PER_SHIFT = 400, 12
 _PAIR_COST = 2.0
 # Later steps reuse a factorisation, so the first bears only this part of its cost.
-_SETUP_SHARE = 0.5
+_SETUP_SHARE = 0.35
 # Below this a predicted residual is rounding error.
 _RESOLVED = 1e-12
 

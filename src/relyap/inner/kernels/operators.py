@@ -17,6 +17,10 @@ class Csr(NamedTuple):
     indices: Array
     data: Array
 
+    def rows(self, rows: slice) -> "Csr":
+        """Return some consecutive rows, without a copy."""
+        return Csr(self.indptr[rows.start : rows.stop + 1], self.indices, self.data)
+
 
 class Triangular(NamedTuple):
     """The inverse of ``(I + lower) D (I + upper)``."""
@@ -56,7 +60,7 @@ def minus_row_backward(start: Any, matrix: Csr, i: int, x: Array) -> Any:
 
 def _multiply(operator: Csr, x: Array, out: Array) -> Array:
     zero = filled(out, 0.0)
-    for i in range(len(x)):
+    for i in range(len(out)):
         store(out, i, zero - minus_row(zero, operator, i, x))
     return out
 
@@ -111,7 +115,7 @@ def image(operator: Any, x: Array, out: Array) -> Array:
 @kernel
 def defect(A: Csr, e: Array, shift: complex, x: Array, b: Array, out: Array) -> Array:
     """Return ``b − (A + shift E) x`` in `out`; `e` holds ``E`` on the pattern of `A`."""
-    for i in range(len(x)):
+    for i in range(len(out)):
         value = load(b, i)
         for p in range(load(A.indptr, i), load(A.indptr, i + 1)):
             value -= (load(A.data, p) + shift * load(e, p)) * load(x, load(A.indices, p))
