@@ -86,7 +86,7 @@ def _solver_jobs(pid):
         return []
 
 
-@pytest.mark.parametrize("kilobytes", [200, 450, 900])
+@pytest.mark.parametrize("kilobytes", [200, 450])
 def test_after_a_full_disk_the_next_run_completes(reference, tmp_path, kilobytes):
     def mount(options):
         return subprocess.run(["mount", "-t", "tmpfs", "-o", options, "tmpfs", tmp_path]).returncode

@@ -20,7 +20,10 @@ from relyap.clock import off_the_clock
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered, but NaN keeps its meaning: it is how a breakdown shows.
-OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+_MATH: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+# A callee that is not inlined exists in two versions, which round differently: freshly compiled
+# kernels link to one, and cached kernels to the other.
+OPTIONS = _MATH | {"forceinline": True}
 _lock = threading.RLock()
 
 
@@ -76,9 +79,9 @@ def _compile(function: Any, arguments: tuple[Any, ...]) -> Any:
     twin.__qualname__ = f"{function.__name__}_{tag}"
     with event.install_listener("numba:compile", _notice):
         try:
-            return numba.njit(signature, cache=True, nogil=True, **OPTIONS)(twin)
+            return numba.njit(signature, cache=True, nogil=True, **_MATH)(twin)
         except (OSError, RuntimeError):  # The disk is full, or no directory is writable.
-            return numba.njit(signature, nogil=True, **OPTIONS)(twin)
+            return numba.njit(signature, nogil=True, **_MATH)(twin)
 
 
 def kernel(function: _Function) -> _Function:
