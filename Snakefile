@@ -1,9 +1,16 @@
+import sys
+
 from snakemake.utils import min_version
 
 min_version("9.0")
 
 
-configfile: "config.yaml"
+try:
+
+    configfile: "config.yaml"
+
+except UnicodeDecodeError:
+    sys.exit("config.yaml is not UTF-8 text. Save it in that encoding.")
 
 
 report: "workflow/report/workflow.rst"

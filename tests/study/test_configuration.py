@@ -65,6 +65,13 @@ def test_mistakes_are_named_before_any_job(text, message, tmp_path, monkeypatch)
         resolve(text)
 
 
+def test_a_missing_default_is_named():
+    config = yaml.safe_load((oracles.ROOT / "config.yaml").read_text())
+    del config["defaults"]["inner"]
+    with pytest.raises(InputError, match="'inner' is a required"):
+        configuration.resolve(config, oracles.ROOT / "workflow/schemas/config.schema.yaml")
+
+
 def test_resources_follow_the_size_and_grow_on_a_retry():
     small, large, retry = (scheduling.needs(*job) for job in ((1e3, 1), (1e6, 1), (1e6, 2)))
     assert all(small[key] < large[key] < retry[key] for key in scheduling.RESOURCES)

@@ -2,11 +2,14 @@ $schema: https://json-schema.org/draft/2020-12/schema
 description: The settings of the relyap workflow; docs/workflow.md explains them.
 type: object
 additionalProperties: false
-required: [defaults, runs, problems]
+required: [defaults, runs, problems, unit_exponents, seeds]
 properties:
   only: {type: [array, string, "null"], items: {type: string}}
   keep_factors: {type: boolean}
-  defaults: {$ref: "#/$defs/settings"}
+  defaults:
+    $ref: "#/$defs/settings"
+    required: [rtol, maxiter, inner, drop, precondition, tau, delta, j_max, tau_min, tau_max,
+               radius, projection, continuation]
   runs:
     type: object
     additionalProperties: false

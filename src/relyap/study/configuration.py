@@ -28,7 +28,7 @@ _METHODS = {
 _PAPER_SHIFTS = {"adi": "projection", "radi": "projection", "rksm": "adaptive", "eksm": "none"}
 _STUDY_SETTINGS = {"units": "unit_exponents", "spread": "seeds"}
 # YAML 1.1 reads 1e-8 as text, because it lacks a point.
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)[eE][+-]?\d+")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _TEXT_KEYS = ("file", "like", "only", "names")
 
 
