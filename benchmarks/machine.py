@@ -70,7 +70,7 @@ def inner_loop(size: int) -> float:
 
 
 def start_up() -> dict[str, float]:
-    """Return the seconds of fresh processes: the import, then solves on an empty and a full cache."""
+    """Return the seconds of fresh processes: the import, then cold and warm solves."""
 
     def run(names: list[str], cache: str) -> float:
         systems = "".join(f"relyap.gallery.{name}({_SMALL[name]})," for name in names)

@@ -2,6 +2,7 @@ import numpy as np
 import oracles
 import pytest
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from relyap import InputError, balanced_truncation, hankel_singular_values
 from relyap.inner.multifrontal import Analysis
@@ -56,3 +57,33 @@ def test_the_gramians_share_their_ordering_and_factorisations(monkeypatch):
 def test_a_bad_request_is_named(request_):
     with pytest.raises(InputError, match=r"order|tol"):
         balanced_truncation(A, B, C, E, **request_)
+
+
+def _corners():
+    """Input and output so far apart that the response is 1e-12 of the Gramians."""
+    line = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(30, 30)) * 31**2
+    return sp.kronsum(line, line) - 100 * sp.eye_array(900), np.eye(900, 1), np.eye(1, 900, 899)
+
+
+def _slow_and_barely_excited():
+    B = np.append(np.ones(699), 1e-8)[:, None]
+    return sp.diags_array(-np.append(np.geomspace(1, 1e5, 699), 1e-9)), B, np.ones((1, 700))
+
+
+@pytest.mark.parametrize("system", [_corners, _slow_and_barely_excited])
+def test_the_bound_covers_what_a_small_residual_hides(system):
+    A, B, C = system()
+    model = balanced_truncation(A, B, C, order=4)
+    for omega in (0, 1e-9, 30, 300):
+        error = response(A, B, C, None, omega) - response(model.A, model.B, model.C, None, omega)
+        assert abs(error) <= model.error_bound
+
+
+def test_channels_in_other_units_are_kept():
+    hsv = hankel_singular_values(np.diag([-1, -2]), np.diag([1, 1e-8]), np.diag([1, 1e8]))
+    assert hsv == pytest.approx([0.5, 0.25])
+
+
+def test_an_unknown_keyword_is_named():
+    with pytest.raises(InputError, match="'trans'"):
+        balanced_truncation(A, B, C, E, order=2, trans=True)

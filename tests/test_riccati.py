@@ -4,7 +4,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from relyap import ConvergenceError, solve_riccati
+from relyap import ConvergenceError, gallery, solve_riccati
 
 METHODS = ["radi", "rksm", "eksm", "dense"]
 MODES = {"real": [[0.5]], "pair": [[0.2, 2.0], [-2.0, 0.2]], "double": [[0.3, 0], [0, 0.3]]}
@@ -72,3 +72,19 @@ def test_auto_solves_large_hard_pencils(kind):
     A, B, E = oracles.hard_pencil(kind, 5000, 2, mass=True)
     C = np.random.default_rng(0).standard_normal((1, 5000)) / la.norm(B)
     assert oracles.large_residual(A, B, C, E, solve_riccati(A, B, C, E).Z) <= 1e-8
+
+
+@pytest.mark.parametrize("weight", [1e-7, 1e-8, 1e-10])
+def test_terms_that_cancel_exactly_do_not_pass_for_a_small_residual(weight):
+    with pytest.raises(ConvergenceError, match="rounding"):
+        solve_riccati(np.diag([1, -1]), [1, 1], [weight, weight], trans=True)
+
+
+@pytest.mark.parametrize("gain", [1e6, 1e9, 1e12])
+def test_a_stable_pencil_is_never_denied_a_stabilising_solution(gain):
+    system, C = gallery.cd2d(25), np.random.default_rng(1).standard_normal((1, 625))
+    try:
+        K = solve_riccati(system.A, gain * system.B, C).feedback
+        assert la.eigvals(system.A - K @ C).real.max() < 0
+    except ConvergenceError as error:
+        assert (error.cause, gain > 1e6) == ("rounding", True)  # noqa: PT017

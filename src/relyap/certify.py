@@ -8,13 +8,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.linalg as la
 
-from relyap.blocks import EPS, Array, column_norms
+from relyap import diagnosis
+from relyap.blocks import EPS, Array
 from relyap.compression import compress
+from relyap.diagnosis import Outcome
 from relyap.driver import Run, drive
 from relyap.equation import Equation, Pencil
-from relyap.errors import Cause, ConvergenceError
+from relyap.errors import ConvergenceError
 from relyap.options import RULES, SHIFTS, Options
 from relyap.outer import dense
 from relyap.plan import Plan
@@ -30,10 +31,13 @@ if TYPE_CHECKING:
 # Up to the first order the dense solver takes a fraction of a second; up to the second, it is
 # worth waiting for when an iteration fails.
 _DENSE_FIRST, _DENSE_LAST = 500, 2000
+# With so many inputs that this many steps would fill the space, there is no low rank to exploit.
+_USUAL_STEPS = 20
 # The computed residual and the gap may each take this part of the tolerance.
 _PART = 0.5
-# The rounding errors in a residual are at most about this multiple of their simple estimate.
-_ROUNDING = 100.0
+_ALMOST = 1e-8
+# No true residual is ever smaller.
+_LEAST_TARGET = EPS / 100
 # A Galerkin step costs the cube of the dimension; an ADI step does not grow.
 _MAXITER = {"adi": 2000, "radi": 2000, "rksm": 500, "eksm": 500}
 _GALERKIN_COLUMNS, _FACTOR_BYTES = 1500, 8e9
@@ -46,15 +50,6 @@ def default_solvers(pencil: Pencil, options: Options, trans: bool) -> Solvers:
 
     builder = dependable(options.inner, options.preconditioner, options.method == "eksm")
     return build_solvers(Workspace(pencil), builder, trans)
-
-
-@dataclass(frozen=True)
-class _Outcome:
-    """An attempt's result for the normal form, and the cause if it is not good enough."""
-
-    solution: Solution
-    cause: Cause | None = None
-    detail: str = ""
 
 
 def certified(equation: Equation, options: Options, solvers: Callable[[], Solvers]) -> Solution:
@@ -85,13 +80,14 @@ class _Solve:
     def solvers(self) -> Solvers:
         return self.build_solvers()
 
-    def outcome(self) -> _Outcome:
+    def outcome(self) -> Outcome:
         options, n = self.options, self.equation.pencil.n
         if self.equation.B.size == 0 and self.equation.C is None:
-            return _Outcome(Solution(np.zeros((n, 0)), 0.0))
+            return Outcome(Solution(np.zeros((n, 0)), 0.0))
         outcomes = []
         methods = [options.first_method(self.equation)]
-        if options.automatic and n <= _DENSE_FIRST:
+        crowded = n <= min(_DENSE_LAST, _USUAL_STEPS * self.equation.B.shape[1])
+        if options.automatic and (n <= _DENSE_FIRST or crowded):
             methods = ["dense", *methods]
         elif options.automatic and options.maxiter is None:
             methods.append("dense" if n <= _DENSE_LAST else "rksm")
@@ -111,13 +107,10 @@ class _Solve:
             return compress(self.equation, Z, rtol, estimate)
         return Z, true_residual(self.equation, Z, threshold=rtol)
 
-    def _dense(self) -> _Outcome:
+    def _dense(self) -> Outcome:
         equation, full = self.equation, dense.solve(self.equation)
         if full is None:
-            nothing = Solution(np.zeros((equation.pencil.n, 0)), 1.0, method="dense")
-            values = la.eigvals(*equation.pencil.dense())
-            rightmost = values[values.real.argmax()]
-            return self._unstable(nothing, rightmost if equation.C is None else None)
+            return diagnosis.of_dense_refusal(equation)
         Z, residual = self._checked(full, true_residual(equation, full))
         if equation.C is not None:  # A column can matter to stability and not to the residual.
             A, E = equation.pencil.dense()
@@ -125,9 +118,9 @@ class _Solve:
             if np.linalg.eigvals(closed_loop).real.max() >= 0:
                 Z, residual = full, true_residual(equation, full)
         solution = Solution(Z, residual, method="dense")
-        return _Outcome(solution) if residual <= self.options.rtol else self._rounding(solution)
+        return Outcome(solution) if residual <= self.options.rtol else diagnosis.rounding(solution)
 
-    def _iterative(self, method: str) -> _Outcome:
+    def _iterative(self, method: str) -> Outcome:
         """Run `method`, and again with tighter inner solves while the gap is to blame."""
         options = self.options
         rule = options.rule
@@ -145,23 +138,23 @@ class _Solve:
                 replace(plan, rule=ScaleFree(), eps=eps / 100),
                 replace(plan, rule=Fixed(tau=1e-15, tau_min=1e-15), projection="explicit"),
             ):
-                outcome, gap_to_blame = self._attempt(attempt)
+                outcome = self._attempt(attempt)
                 outcomes.append(outcome)
                 if outcome.cause in (None, "unstable"):
                     return outcome
-                if not gap_to_blame:
+                if not outcome.tighten or (outcome.cause == "maxiter" and options.maxiter):
                     break
         best = min(outcomes, key=lambda outcome: outcome.solution.residual)
         return replace(outcome, solution=best.solution)
 
-    def _attempt(self, plan: Plan) -> tuple[_Outcome, bool]:
+    def _attempt(self, plan: Plan) -> Outcome:
         equation, options, rtol = self.equation, self.options, self.options.rtol
         run = Run.empty(equation)
         if equation.B.size:
             run = drive(
                 equation,
                 plan.iterates(equation),
-                target=max(_PART * rtol, EPS / _ROUNDING),
+                target=max(_PART * rtol, _LEAST_TARGET),
                 maxiter=options.maxiter or self._maxiter(plan.method),
                 measure=options.measure,
                 callback=options.callback,
@@ -171,6 +164,8 @@ class _Solve:
         mode = None
         if residual > rtol and not self._gap_stalls(run):
             mode = self._diagnose(run, plan)
+            if mode and mode.value.real < 0 and residual < _ALMOST:
+                mode = None  # Slow, but stable enough for the iteration to have resolved it.
         if equation.C is not None and (residual <= rtol or run.status != "maxiter"):
             stabilised, mode = stabilise(equation, self.solvers, Z)
             if stabilised is not Z:
@@ -179,10 +174,10 @@ class _Solve:
         Z = Z if Z.flags.owndata else Z.copy("K")
         solution = Solution(Z, residual, tuple(run.steps), *plan.names)
         if mode is not None:
-            return self._unstable(solution, mode.value), False
+            return diagnosis.of_mode(equation, solution, mode)
         if residual <= rtol:
-            return _Outcome(solution), False
-        return self._failure(solution, run)
+            return Outcome(solution)
+        return diagnosis.of_run(equation, solution, run, rtol)
 
     def _gap_stalls(self, run: Run) -> bool:
         """Whether loose inner solves have parted the true residual from the computed one."""
@@ -198,56 +193,9 @@ class _Solve:
                 self._mode, self._probed = probe(self.solvers)[0], True
         return self._mode
 
-    def _failure(self, solution: Solution, run: Run) -> tuple[_Outcome, bool]:
-        """Name the cause, and tell whether tighter inner solves could remove it."""
-        floor, count = _rounding_level(self.equation, solution.Z), len(run.steps)
-        inexact = any(step.inner_residual > 1e-13 * step.rhs_norm for step in run.steps)
-        gap = solution.residual > 2 * run.residual or (inexact and run.status == "stagnated")
-        if solution.residual <= _ROUNDING * floor and run.status != "maxiter":
-            return self._rounding(solution), floor < 10 * self.options.rtol
-        if run.status == "maxiter":
-            detail = f"The iteration had not converged after {count} steps; raise maxiter."
-            return _Outcome(solution, "maxiter", detail), gap and self.options.maxiter is None
-        if run.status == "diverged":
-            detail = f"The iteration diverged after {count} steps: the pencil is probably unstable."
-            return _Outcome(solution, "unstable", detail), False
-        reason = (
-            "a shifted system could not be solved, as it is singular or the inner solver too weak"
-            if run.status == "breakdown"
-            else "the pencil may be nearly unstable, or the solution not of low rank"
-        )
-        detail = f"The iteration is stagnating after {count} steps: {reason}."
-        return _Outcome(solution, "stagnating", detail), gap
-
     def _maxiter(self, method: str) -> int:
         n, r = self.equation.B.shape
         columns = _FACTOR_BYTES / (8 * n) if method.endswith("adi") else _GALERKIN_COLUMNS
-        if self.options.automatic and n <= _DENSE_LAST:
+        if self.options.automatic and _DENSE_FIRST < n <= _DENSE_LAST:
             columns = n  # Beyond this the dense solver is the faster one.
         return int(min(_MAXITER[method], max(columns / r, 60)))
-
-    def _rounding(self, solution: Solution) -> _Outcome:
-        detail = "The tolerance is below what rounding errors allow for this equation; raise rtol."
-        return _Outcome(solution, "rounding", detail)
-
-    def _unstable(self, solution: Solution, value: complex | None) -> _Outcome:
-        where = "" if value is None else f" at {value if value.imag else value.real:.3g}"
-        if self.equation.C is None:
-            detail = f"The pencil (A, E) is unstable: it has an eigenvalue{where}."
-        else:
-            detail = (
-                f"There is no stabilising solution: an unstable mode{where} is out of the "
-                "feedback's reach, or lies on the imaginary axis and is not penalised."
-            )
-        return _Outcome(solution, "unstable", detail)
-
-
-def _rounding_level(equation: Equation, Z: Array) -> float:
-    """Estimate the change in the residual that rounding the entries of `Z` causes."""
-    pencil = equation.pencil
-    noise = Z * np.random.default_rng(0).choice([-EPS, EPS], Z.shape)
-    sizes = [
-        [np.linalg.norm(column_norms(apply(X))) for X in (noise, Z)]
-        for apply in (pencil.times, pencil.mass)
-    ]
-    return float(EPS + sizes[0][0] * sizes[1][1] + sizes[0][1] * sizes[1][0])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from relyap.blocks import EPS, Array
+from relyap.blocks import EPS, Array, orthonormaliser
 from relyap.threads import serial_blas
 
 
@@ -89,12 +89,13 @@ class Equation:
             return cls(pencil, np.zeros((pencil.n, 0)), C)
         B = B / largest
         with serial_blas:
-            values, vectors = np.linalg.eigh(B.T @ B)
-        independent = values > 4 * EPS * values[-1]
-        if not independent.all():
-            B = B @ vectors[:, independent]
-        B = np.ascontiguousarray(B / np.sqrt(values[-1]))
-        scale = largest * float(np.sqrt(values[-1]))
+            products = B.T @ B
+            # A column is compared at unit length: it may be small only because of its units.
+            independent = orthonormaliser(products, 4 * EPS)
+            if independent.shape[1] < B.shape[1]:
+                B = B @ np.linalg.qr(products @ independent)[0]
+        size = float(np.sqrt(np.linalg.eigvalsh(products)[-1]))
+        B, scale = np.ascontiguousarray(B / size), largest * size
         return cls(pencil, B, None if C is None else C * scale, scale)
 
     def feedback(self, Z: Array) -> Array:

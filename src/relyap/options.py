@@ -1,9 +1,9 @@
 """The options of a solve, checked before any work starts."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -64,6 +64,14 @@ class Options:
     compress: bool = True
     callback: Callable[[Step], object] | None = None
     measure: bool = False
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any], **fixed: Any) -> Self:
+        """Return the options for a user's keywords, which may not touch the `fixed` ones."""
+        known = [field.name for field in fields(cls) if field.name not in (*fixed, "measure")]
+        for name in keywords:
+            require_choice("A keyword", name, known)
+        return cls(**keywords, **fixed)
 
     @property
     def automatic(self) -> bool:

@@ -1,7 +1,7 @@
 """Hankel singular values and balanced truncation, by the square-root method."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -20,6 +20,8 @@ from relyap.threads import team
 
 # Small singular values need more accuracy than a single solve does, as far as rounding allows.
 _AIM, _ACCEPTED = 1e-12, 1e-8
+# So many frequencies are sampled, and the error between them may be so many times larger.
+_SAMPLES, _UNSAMPLED = 5, 5
 
 
 def tightly(solve: Callable[[float], Solution], rtol: float | None, aim: float = _AIM) -> Solution:
@@ -59,7 +61,7 @@ class Balancing:
         pencil = self._pencil = as_pencil(A, E)
         self._B = as_block("B", B, pencil.n, wide=False)
         self._C = as_block("C", C, pencil.n, wide=True).T
-        chosen = Options(compress=False, **options)
+        chosen = Options.of(options, rtol=rtol, compress=False)
         # The transposed solvers reuse the orderings and the kept factorisations.
         self._solvers = cache(lambda: default_solvers(pencil, chosen, False))
 
@@ -74,7 +76,7 @@ class Balancing:
         P = gramian(Equation.normalised(pencil, self._B), self._solvers)
         dual = Equation.normalised(pencil.transposed(), self._C.T)
         Q = gramian(dual, lambda: self._solvers().transposed)
-        self._Zp, self._Zq = P.Z, Q.Z
+        self._Zp, self._Zq, self._dense = P.Z, Q.Z, "dense" in (P.method, Q.method)
         self._U, hsv, self._Vt = np.linalg.svd(Q.Z.T @ pencil.mass(P.Z), full_matrices=False)
         self.hsv: Array = hsv[: pencil.n]
         # An estimate of the error of each value; smaller ones are not resolved.
@@ -84,36 +86,65 @@ class Balancing:
         """Return the model of this `order`, or the smallest whose bound is at most `tol`."""
         hsv = self.hsv
         rank = int(np.count_nonzero(hsv > self._noise))
-        bounds = 2 * (np.append(np.cumsum(hsv[::-1])[::-1], 0.0) + (rank + 1) * self._noise)
         weights = hsv[:rank] ** -0.5
         V, W = self._Zp @ (self._Vt[:rank].T * weights), self._Zq @ (self._U[:, :rank] * weights)
         A, B, C = W.T @ self._pencil.times(V), W.T @ self._B, self._C @ V
 
+        def stable(k: int) -> bool:
+            # Approximate Gramians, or a cut between equal values, do not guarantee this.
+            return bool(la.eigvals(A[:k, :k]).real.max() < 0)
+
+        largest = next(filter(stable, range(rank, 0, -1)), 0)
+        poles = np.abs(la.eigvals(A[:largest, :largest]))
+        grid = [0.0, *(np.geomspace(poles.min(), poles.max(), _SAMPLES) if largest else ())]
+        responses = self._responses(grid)
+
+        def sampled_error(k: int) -> float:
+            reduced = (_response(A[:k, :k], B[:k], C[:, :k], omega) for omega in grid)
+            return max(norm(G - H) for G, H in zip(responses, reduced, strict=True))
+
+        # What the Gramians have missed shows as the error of the largest model.
+        allowance = (rank + 1) * self._noise + _UNSAMPLED * sampled_error(largest)
+        bounds = 2 * (np.append(np.cumsum(hsv[::-1])[::-1], 0.0) + allowance)
+
+        def bound(k: int) -> float:
+            error = sampled_error(k)
+            return float(bounds[k] if error <= bounds[k] else bounds[k] + 2 * error)
+
         if tol is None:
-            orders = list(range(min(order or 0, rank), 0, -1))
+            k = next(filter(stable, range(min(order or 0, rank), 0, -1)), 0)
         else:
-            enough = [k for k in range(1, rank + 1) if bounds[k] <= tol]
-            orders = enough + list(range(rank - len(enough), 0, -1))
-        # Approximate Gramians, or a cut between equal values, do not guarantee stability.
-        k = next((k for k in orders if la.eigvals(A[:k, :k]).real.max() < 0), 0)
-        if k != order if tol is None else bounds[k] > tol:
+            enough = (k for k in range(1, rank) if bounds[k] <= tol and bound(k) <= tol)
+            k = next(filter(stable, enough), largest)
+        if k != order if tol is None else bound(k) > tol:
             asked = f"Order {order}" if tol is None else f"An error bound of {tol:.1e}"
             warnings.warn(
                 f"{asked} cannot be had: the numerical rank is {rank}, and the largest stable "
-                f"model within the request has order {k}, with a bound of {bounds[k]:.1e}.",
+                f"model within the request has order {k}, with a bound of {bound(k):.1e}.",
                 stacklevel=3,
             )
-        return ReducedModel(A[:k, :k].copy(), B[:k].copy(), C[:, :k].copy(), hsv, float(bounds[k]))
+        return ReducedModel(A[:k, :k].copy(), B[:k].copy(), C[:, :k].copy(), hsv, bound(k))
 
-    def gains(self, model: ReducedModel, frequencies: Iterable[float]) -> Array:
-        """Return the norms of the full response, the reduced one and their difference, as rows."""
-        rows, identity = [], np.eye(len(model.A))
+    def _responses(self, frequencies: Iterable[float]) -> list[Array]:
+        """Return the full model's frequency response, by dense solves if the Gramians were."""
+
+        def resolvent(shift: complex) -> Array:
+            if self._dense:
+                return np.linalg.solve(self._pencil.shifted(shift, np.eye(len(self._B))), self._B)
+            return self._solvers().shifted.solve(shift, self._B, EPS * norm(self._B)).x
+
         with team():
-            for shift in (complex(0, -omega) for omega in frequencies):
-                X = self._solvers().shifted.solve(shift, self._B, _AIM * norm(self._B)).x
-                reduced = model.C @ np.linalg.solve(model.A + shift * identity, model.B)
-                rows.append([norm(G) for G in (self._C @ X, reduced, self._C @ X - reduced)])
-        return np.array(rows).T
+            return [-self._C @ resolvent(complex(0, -w) if w else 0.0) for w in frequencies]
+
+    def gains(self, model: ReducedModel, frequencies: Collection[float]) -> Array:
+        """Return the norms of the full response, the reduced one and their difference, as rows."""
+        full = self._responses(frequencies)
+        reduced = (_response(model.A, model.B, model.C, omega) for omega in frequencies)
+        return np.array([[*map(norm, (G, H, G - H))] for G, H in zip(full, reduced, strict=True)]).T
+
+
+def _response(A: Array, B: Array, C: Array, omega: float) -> Array:
+    return np.asarray(C @ np.linalg.solve(1j * omega * np.eye(len(A)) - A, B))
 
 
 def check_request(order: int | None, tol: float | None) -> None:

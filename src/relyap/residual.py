@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg as la
 
-from relyap.blocks import Array, column_norms, combine, gram, norm, orthonormaliser
+from relyap.blocks import EPS, Array, column_norms, combine, gram, norm, orthonormaliser
 from relyap.equation import Equation
 
 # Up to this n·k², the QR factorisation takes a few milliseconds.
@@ -32,8 +32,13 @@ def true_residual(equation: Equation, Z: Array, *, threshold: float | None = Non
     if equation.pencil.assembled and n * k * k > _QR_WORK:
         estimate = _lanczos(_residual_operator(equation, Z), n)
         if estimate is not None and not (threshold and 0.95 < estimate / threshold <= 1):
-            return estimate
+            return max(estimate, _quadratic_noise(equation, Z))
     return _by_qr(equation, Z)
+
+
+def _quadratic_noise(equation: Equation, Z: Array) -> float:
+    """Return the rounding error of the quadratic term and of the linear ones that cancel it."""
+    return 0.0 if equation.C is None else 4 * EPS * norm(equation.feedback(Z)) ** 2
 
 
 def _by_qr(equation: Equation, Z: Array) -> float:
@@ -48,10 +53,15 @@ def _by_qr(equation: Equation, Z: Array) -> float:
     AZ, EZ, B = R[:, :k], R[:, k : 2 * k], R[:, 2 * k :]
     with np.errstate(over="ignore", invalid="ignore"):
         core = AZ @ EZ.T + EZ @ AZ.T + B @ B.T
+        terms_size = 2 * column_norms(AZ) @ column_norms(EZ)
         if equation.C is not None:
             K = EZ @ (equation.C @ Z).T
             core -= K @ K.T
-    return float(np.abs(np.linalg.eigvalsh(core)).max()) if np.isfinite(core).all() else np.inf
+            terms_size += np.sum(K * K)
+    if not np.isfinite(core).all():
+        return np.inf
+    # Large terms can cancel exactly and swallow the constant one, so that nothing seems left.
+    return float(max(np.abs(np.linalg.eigvalsh(core)).max(), 2 * EPS * terms_size))
 
 
 def _residual_operator(equation: Equation, Z: Array) -> Callable[[Array], Array]:

@@ -83,7 +83,7 @@ def solve_riccati(
     those of `solve_lyapunov`, with the method ``radi`` in place of ``adi``.
     """
     equation = as_equation(A, B, C, E, trans=trans, riccati=True)
-    return solve(equation, Options(rtol, **options), trans)
+    return solve(equation, Options.of(options, rtol=rtol), trans)
 
 
 def solve(equation: Equation, options: Options, trans: bool) -> Solution:

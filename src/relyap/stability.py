@@ -102,7 +102,7 @@ def probe(solvers: Solvers, draw: int = 0) -> tuple[Mode | None, bool]:
 
 
 def stabilise(equation: Equation, solvers: Solvers, Z: Array) -> tuple[Array, Mode | None]:
-    """Return the factor of the stabilising solution, or the mode that no feedback can move.
+    """Return the factor of the stabilising solution, or the mode that could not be moved.
 
     Krylov methods never see an unstable mode that the constant term does not excite, and leave it
     in the closed loop. A solution of the Bernoulli equation on that mode reflects it, and leaves
@@ -111,7 +111,8 @@ def stabilise(equation: Equation, solvers: Solvers, Z: Array) -> tuple[Array, Mo
     assert equation.C is not None
     mode = None
     for draw in range(_MOST_MODES):
-        solver = ClosedLoop(equation.pencil, solvers.shifted, equation.feedback(Z), equation.C)
+        K = equation.feedback(Z)
+        solver = ClosedLoop(equation.pencil, solvers.shifted, K, equation.C)
         loop = Solvers(solver.pencil, solver, lambda: solvers.mass, solvers.build_transposed)
         # The modes that are left of a multiple eigenvalue are hidden from the earlier vectors.
         mode, certain = probe(loop, draw)
@@ -128,8 +129,11 @@ def stabilise(equation: Equation, solvers: Solvers, Z: Array) -> tuple[Array, Mo
         V = la.orth(np.hstack([mode.vector.real, mode.vector.imag]), rcond=1e-8)
         T = la.lstsq(loop.pencil.mass(V), loop.pencil.times(V))[0]
         output = equation.C @ V
-        reachable = norm(output.T) > 1e-8 * norm(equation.C.T) and mode.value.real > 100 * margin
-        Y = small.riccati(T, np.zeros((len(T), 1)), output) if reachable else None
+        # A high gain can put a mode next to a zero, where the output is small but not noise.
+        moved = norm(K @ output) > 1e-6 * abs(mode.value) * norm(loop.pencil.mass(V))
+        reachable = moved or norm(output.T) > 1e-8 * norm(equation.C.T)
+        off_axis = mode.value.real > 100 * margin
+        Y = small.riccati(T, np.zeros((len(T), 1)), output) if reachable and off_axis else None
         if Y is None:
             break
         Z = np.hstack([Z, V @ small.semidefinite_factor(Y)])

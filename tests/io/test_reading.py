@@ -185,11 +185,27 @@ def test_bad_matrix_market_files_are_refused_by_name(tmp_path, body, message):
         read_system(tmp_path)
 
 
-def test_a_damaged_mass_matrix_does_not_pass_for_an_absent_one(tmp_path):
+@pytest.mark.parametrize("name", ["E.mtx", "E.npy", "E.txt", "E.mtx.bz2", "E", "dangling"])
+def test_a_damaged_mass_matrix_does_not_pass_for_an_absent_one(tmp_path, name):
     write_market(tmp_path)
-    (tmp_path / "E.mtx").write_bytes(b"")
-    with pytest.raises(InputError, match=r"E\.mtx: it is empty"):
+    (tmp_path / "E.mtx").unlink()
+    if name == "dangling":
+        (tmp_path / "E.mtx").symlink_to("elsewhere")
+    else:
+        (tmp_path / name).touch()
+    with pytest.raises(InputError, match=r"Cannot read .*/E"):
         read_system(tmp_path)
+
+
+def test_scalars_are_not_matrices_and_a_likely_mass_matrix_is_not_passed_over(tmp_path):
+    path = tmp_path / "x.mat"
+    scipy.io.savemat(path, SYSTEM | {"m": 2, "b": 0.5, "Ts": 0.1})
+    with pytest.warns(UserWarning, match="sample time"):
+        check(read_system(path))
+    scipy.io.savemat(path, {"A": A, "Mass": E})
+    with pytest.raises(InputError, match="unless Mass is it"):
+        read_system(path)
+    check(read_system(path, E=""), "A")
 
 
 def test_names_can_be_given_and_ambiguity_lists_the_contents(tmp_path):

@@ -41,6 +41,10 @@ def user_preconditioner(
 
     def build(shift: complex) -> Callable[[Array], Array]:
         M = factory(shift, trans)
+        if not (callable(M) or hasattr(M, "solve") or hasattr(M, "__matmul__")):
+            raise InputError(
+                f"preconditioner(shift, trans) returned {M!r}, which cannot be applied."
+            )
         apply = M.solve if hasattr(M, "solve") else M if callable(M) else M.__matmul__
         return lambda X: _checked("preconditioner", apply(X.copy()), X)
 

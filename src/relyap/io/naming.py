@@ -16,6 +16,7 @@ _FORMS = (
     r"(?P<before>|.*[._-])(?P<letter>[a-zA-Z])(?P<after>[\d._-].*)",
     r"(?P<before>|.*\.)(?P<letter>[A-Z])(?P<after>[a-z]{1,4})",
 )
+_LIKE_MASS = re.compile(r"(.*\.)?([EM](\w{0,2}|[\d_].*)|(?i:.*mass.*))")
 
 
 def assign(path: Path, found: Entries, given: Mapping[str, str | None]) -> dict[str, str]:
@@ -55,7 +56,10 @@ def assign(path: Path, found: Entries, given: Mapping[str, str | None]) -> dict[
 
     tags = [(b, a) for b, letter, a in (_parts(form, names["A"]) for form in _FORMS) if letter]
     scope = names["A"].rpartition(".")[0].lower()
-    others = [name for name in free if name != names["A"]]
+    square = found[names["A"]].shape
+    # Files often hold sizes and coefficients too, under such names as m and c.
+    scalars = () if square == (1, 1) else ((), (1,), (1, 1))
+    others = [name for name in free if name != names["A"] and found[name].shape not in scalars]
     for role, letters in _LETTERS.items():
         tagged = {before + letter + after for before, after in tags for letter in letters}
         plain = [name for name in others if name.lower().rpartition(".")[2] in letters]
@@ -63,6 +67,10 @@ def assign(path: Path, found: Entries, given: Mapping[str, str | None]) -> dict[
         matches = matches or [name for name in plain if _near(name, scope)]
         if given[role] is None and (name := one(role, matches)):
             names[role] = name
+    if "E" not in names and given["E"] is None:
+        for name in others:
+            if _LIKE_MASS.fullmatch(name) and found[name].shape in (square, None):
+                raise refuse(f'has no E, unless {name} is it (E="" says that there is none)')
     return names
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -9,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import scipy.sparse as sp
 
@@ -36,7 +37,7 @@ def _blaming(path: Path) -> Iterator[None]:
         raise
     except InputError as error:
         raise _FileError(f"Cannot read {path}: {str(error).rstrip('.')}.") from None
-    except PermissionError as error:
+    except (PermissionError, FileNotFoundError) as error:
         raise _FileError(f"Cannot read {path}: {error.strerror}.") from None
     except MemoryError:
         raise _FileError(f"Cannot read {path}: it claims more than fits in memory.") from None
@@ -97,21 +98,18 @@ def source_files(path: str | os.PathLike[str]) -> list[Path]:
         files = []
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {error}.") from None
-    if not (files := [file for file in files if file.is_file()]):
+    if not (files := [file for file in files if not file.is_dir()]):
         raise InputError(f"{path} {'holds no files' if path.is_dir() else 'does not exist'}.")
     return files
 
 
 def _all_entries(path: Path, closing: ExitStack) -> Entries:
-    listed = {file: _entries(file, closing) for file in source_files(path)}
-    for file, found in listed.items():
-        # Beside the matrices may lie notes or plots; but a damaged E must not pass for those.
-        if found is None and (file == path or re.search(r"\.(mtx|mm|[ABCEM])(\.gz)?$", file.name)):
-            state = "empty" if file.stat().st_size == 0 else "truncated, or in another format"
-            raise InputError(
-                f"Cannot read {file}: it is {state}. The formats are MATLAB, Matrix Market "
-                "(starting with %%MatrixMarket), NumPy and HDF5."
-            )
+    listed = {
+        file: _entries(file, closing) if file.is_file() else None for file in source_files(path)
+    }
+    if listed.get(path, {}) is None:
+        with _blaming(path):
+            _refuse(path)
     readable = {file: found for file, found in listed.items() if found}
     merged: Entries = {}
     for file, found in readable.items():
@@ -121,7 +119,19 @@ def _all_entries(path: Path, closing: ExitStack) -> Entries:
             if name in merged:
                 raise InputError(f"{path} holds {name} twice; the second is in {file.name}.")
             merged[name] = entry
+    # Notes and plots may lie beside the matrices, but a damaged E must not pass for one of those.
+    for file in (file for file, found in listed.items() if found is None):
+        name = re.sub(r"(\.(?![ABCEM]$|[ABCEM]\.)[A-Za-z]\w*){1,2}$", "", file.name)
+        merged.setdefault(name, Entry(None, partial(_refuse, file), file))
     return merged
+
+
+def _refuse(file: Path) -> NoReturn:
+    state = "empty" if file.stat().st_size == 0 else "truncated, or in another format"
+    raise InputError(
+        f"it is {state}. The formats are MATLAB, Matrix Market (starting with %%MatrixMarket), "
+        "NumPy and HDF5"
+    )
 
 
 def read_system(
@@ -157,6 +167,11 @@ def read_with_sources(
     with ExitStack() as closing:
         found = _all_entries(path, closing)
         names = assign(path, found, given)
+        with _blaming(path):
+            if "Ts" in found and found["Ts"].shape == (1, 1) and found["Ts"].load() != 0:
+                warnings.warn(
+                    f"{path} has a sample time Ts, but is read as continuous.", stacklevel=3
+                )
         matrices = {}
         for role, name in names.items():
             with _blaming(found[name].source):

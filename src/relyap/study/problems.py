@@ -41,7 +41,7 @@ def as_stated(system: System, settings: Mapping[str, Any]) -> Equation:
 def rehearse(
     source: Mapping[str, Any], runs: Iterable[Mapping[str, Any]], one_input: bool = False
 ) -> None:
-    """Raise the `InputError` that a job would meet, on the user's file or a tiny gallery problem."""
+    """Raise the `InputError` that a job would meet, on the user's file or a tiny problem."""
     small = {**source, "size": min(source["size"], _REHEARSAL_SIZE)} if "size" in source else source
     try:
         system = build(small)

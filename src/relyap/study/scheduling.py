@@ -27,7 +27,8 @@ def size_of(source: Mapping[str, Any]) -> float:
     """Estimate the number of unknowns without building the problem."""
     if "file" in source:
         return (
-            sum(path.stat().st_size for path in source_files(source["file"])) / _BYTES_PER_UNKNOWN
+            sum(path.stat().st_size for path in source_files(source["file"]) if path.exists())
+            / _BYTES_PER_UNKNOWN
         )
     factor, power = _ORDER[source["gallery"]]
     return float(factor * source["size"] ** power)
