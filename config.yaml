@@ -68,6 +68,7 @@ problems:
     delta: 0.1
     adi: {j_max: 100}
     rksm: {j_max: 150}
+    eksm: {maxiter: 300}
   fem3d-are:
     gallery: fem3d
     size: 30

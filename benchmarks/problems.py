@@ -24,7 +24,7 @@ def available(name: str) -> bool:
     return not name.startswith("rail") or FOLDER is not None
 
 
-def _anisotropic(size: int) -> System:
+def _diffusion(size: int) -> System:
     """Diffusion in a cube, with conductivities that vary by 1e3 from edge to edge."""
     rng, eye = np.random.default_rng(1), sp.eye_array(size)
     step = sp.eye_array(size + 1, size) - sp.eye_array(size + 1, size, k=-1)
@@ -51,11 +51,11 @@ _BUILDERS = {
     "msd": gallery.msd,
     "rail_20209": partial(public, "rail_20209"),
     "rail_79841": partial(public, "rail_79841"),
-    "cd2d-other": partial(gallery.cd2d, 300, inputs=3, seed=1, convection=(-10.0, 40.0)),
+    "cd2d-other": partial(gallery.cd2d, 250, inputs=3, seed=1, convection=(-10.0, 40.0)),
     "heat3d-other": partial(gallery.heat3d, 64, inputs=1, seed=1),
     "fem3d-other": partial(gallery.fem3d, 40, convection=5.0, reaction=10.0),
-    "msd-other": partial(gallery.msd, 10_000, alpha=0.4, nu=5.0),
-    "diffusion": partial(_anisotropic, 40),
+    "msd-other": partial(gallery.msd, 7000, alpha=0.4, nu=5.0),
+    "diffusion": partial(_diffusion, 32),
     "membrane": partial(_membrane, 120),
 }
 

@@ -14,7 +14,7 @@ class ScaleFree(Rule):
     """Allow a gap of ``eps k / (k + j_max)`` after k steps, so that it never reaches `eps`."""
 
     name = "scale-free"
-    j_max: int = 20
+    j_max: int = 10
     tau_min: float = 1e-15
 
     def _bound(self, state: State, shift: complex, eps: float) -> float:
