@@ -1,4 +1,5 @@
 import os
+import pty
 import shutil
 import subprocess
 import sys
@@ -52,6 +53,17 @@ def test_processes_that_start_together_on_a_cold_cache_all_fill_it(tmp_path):
     assert [(process.communicate(), process.returncode)[1] for process in processes] == [0] * 8
     log = _start(dtypes, NUMBA_CACHE_DIR=cache, NUMBA_DEBUG_CACHE="1").communicate()[0]
     assert (log.count("data loaded"), log.count("data saved")) == (4, 0)
+
+
+def test_compiling_is_announced_on_a_terminal_the_first_time_only(tmp_path):
+    ours, theirs = pty.openpty()
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    for _ in range(2):
+        command = [sys.executable, "-c", _KERNEL, "float32", "float64"]
+        subprocess.run(command, env=environment, stderr=theirs, check=True)
+    assert os.read(ours, 10_000).count(b"compiling") == 1
+    os.close(ours)
+    os.close(theirs)
 
 
 def test_a_read_only_install_caches_in_the_users_folder(tmp_path):

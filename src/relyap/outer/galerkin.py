@@ -4,7 +4,7 @@ With a mass matrix the methods run on ``Â = A E⁻¹`` (the paper's ``L_M = I``
 needs no symmetry, and leaves ``B``, the inner residuals and the outer residual in the user's norm.
 """
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg as la
@@ -31,7 +31,7 @@ class Galerkin:
         self._random = np.random.default_rng(0)
         self.T = np.zeros((0, 0))
         self.last_image = np.zeros((n, 0))
-        self.solution = cache(self._solution)
+        self.solution = lru_cache(maxsize=2)(self._solution)
         self._beta = self.extend(equation.B)
 
     @property

@@ -79,7 +79,7 @@ def _residuals(runs: Sequence[Record], outputs: list[str]) -> None:
             top.axhline(own[0]["rtol"], color="0.5", ls=":", lw=0.8)
             top.set_title(_METHODS[method])
             count_along_x(bottom, "outer step")
-        grid[0, 0].set(yscale="log", ylabel="residual: computed (line), true (marker)")
+        grid[0, 0].set(yscale="log", ylabel="residual (markers: true)")
         grid[1, 0].set(yscale="log", ylabel=r"inner tolerance $\tau$")
         drawing.suptitle(f"{runs[0]['problem']}, n = {runs[0]['n']:,}", parse_math=False, size=10)
         dashed = any(line.get_linestyle() == "--" for axes in grid[0] for line in axes.lines)
