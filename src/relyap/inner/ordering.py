@@ -14,6 +14,9 @@ from relyap.inner.pattern import Pattern
 _PLANE = 3.0
 # Minimum degree takes quadratic time on rows much longer than this.
 _LONG_ROW = 128
+# Nested dissection takes a time proportional to n, and saves one proportional to the cubed width.
+# It pays from this ratio of the two, which a square grid reaches at 500².
+_DISSECTION_PAYS = 150
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,10 @@ def narrow_band(pattern: Pattern) -> Band:
 
 
 def little_fill(pattern: Pattern, band: Band) -> Array:
-    """Return nested dissection; in the plane, minimum degree: as good there, and far quicker."""
+    """Return nested dissection; on all but the largest plane meshes, the quicker minimum degree."""
     graph = pattern.to_scipy(np.full(len(pattern.indices), 1e-9))
-    if band.plane and np.diff(pattern.indptr).max() <= _LONG_ROW:
+    modest = band.plane and band.width**3 < _DISSECTION_PAYS * pattern.n
+    if modest and np.diff(pattern.indptr).max() <= _LONG_ROW:
         # SciPy gives out SuperLU's ordering only with a factorisation; this one drops everything.
         graph.setdiag(1.0)
         settings = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}

@@ -1,7 +1,7 @@
 """Adaptive poles for RKSM (Druskin and Simoncini, 2011)."""
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
+import scipy  # Its subpackages load on first use, which keeps `import relyap` quick.
 
 from relyap.blocks import Array
 from relyap.shifts.base import as_shift, reflected
@@ -43,8 +43,8 @@ def _border(points: Array) -> Array:
     if np.any(points.imag):
         try:
             plane = np.column_stack([points.real, points.imag])
-            corners = points[ConvexHull(plane / np.abs(plane).max(axis=0)).vertices]
-        except QhullError:
+            corners = points[scipy.spatial.ConvexHull(plane / np.abs(plane).max(axis=0)).vertices]
+        except scipy.spatial.QhullError:
             corners = np.sort_complex(points)
         corners = np.append(corners, corners[0])
     start, end = corners[:-1, None], corners[1:, None]

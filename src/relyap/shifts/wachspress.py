@@ -3,7 +3,7 @@
 from math import ceil, log, pi
 
 import numpy as np
-from scipy.special import ellipj, ellipkm1
+import scipy
 
 from relyap.blocks import Array
 from relyap.shifts.base import Cyclic
@@ -16,7 +16,8 @@ def optimal_shifts(smallest: float, largest: float, eps: float) -> Array:
     count = max(1, ceil(log(4 / eps) * log(4 / ratio) / pi**2))
     position = (2 * np.arange(count) + 1) / (2 * count)
     # dn is inaccurate where it is small; there, dn(K − u) = ratio / dn(u) gives it.
-    dn = ellipj(np.minimum(position, 1 - position) * ellipkm1(ratio**2), 1 - ratio**2)[2]
+    quarter_period = scipy.special.ellipkm1(ratio**2)
+    dn = scipy.special.ellipj(np.minimum(position, 1 - position) * quarter_period, 1 - ratio**2)[2]
     return np.asarray(-largest * np.where(position <= 0.5, dn, ratio / dn))
 
 
