@@ -56,8 +56,9 @@ def lyapunov() -> Rows:
 
 def others() -> Rows:
     """Other sizes and coefficients, and other pencils."""
-    settings = {"cd2d-other": ["MMD", "default"], "heat3d-other": _SOLID, "fem3d-other": _SOLID}
-    settings |= {"msd-other": _BANDED, "diffusion": _SOLID, "membrane": _BANDED}
+    settings = {"cd2d-other": _PLANE, "heat3d:40": _SOLID, "heat3d-other": _SOLID}
+    settings |= {"fem3d-other": _SOLID, "msd-other": _BANDED}
+    settings |= {"diffusion": _SOLID, "membrane": _BANDED}
     return _against_pymor("lyapunov", settings)
 
 
