@@ -28,9 +28,9 @@ def test_agrees_with_scipy_and_the_feedback_stabilises(method, trans, mass):
     assert la.eigvals(closed_loop, M).real.max() < 0
 
 
-def _with_mode(mode):
+def _with_mode(mode, seed=1):
     A, B, C, _ = oracles.problem(r=2)
-    m, rng = len(mode), np.random.default_rng(1)
+    m, rng = len(mode), np.random.default_rng(seed)
     B, C = np.vstack([B, rng.standard_normal((m, 2))]), np.hstack([C, rng.standard_normal((2, m))])
     return sp.block_diag([A, mode], format="csr"), B, C
 
@@ -65,6 +65,24 @@ def test_an_integrator_is_stabilised(method):
     assert (
         oracles.distance(solve_riccati(A, B, C, method=method).Z, oracles.solution(A, B, C)) < 1e-6
     )
+
+
+@pytest.mark.parametrize("distance", [0, 1e-12, 1e-9, 1e-6])
+@pytest.mark.parametrize("method", ["radi", "rksm"])
+def test_a_shift_may_mirror_an_unstable_eigenvalue(method, distance):
+    A, B, C = _with_mode(MODES["real"])
+    shifts = [-0.5 - distance, -2.0, -6.0, -1 + 2j, -15.0]
+    solution = solve_riccati(A, B, C, method=method, shifts=shifts)
+    assert oracles.distance(solution.Z, oracles.solution(A, B, C)) < 1e-6
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(8))
+def test_the_stability_test_survives_shifts_that_mirror_a_double_mode(seed):
+    A, B, C = _with_mode(MODES["double"], seed)
+    B[144:] = 0
+    K = solve_riccati(A, B, C, method="rksm").feedback
+    assert la.eigvals(A - K @ C).real.max() < 0
 
 
 @pytest.mark.parametrize("kind", oracles.KINDS)

@@ -118,8 +118,8 @@ def stabilise(equation: Equation, solvers: Solvers, Z: Array) -> tuple[Array, Mo
         mode, certain = probe(loop, draw)
         if not certain:
             warnings.warn(
-                "No unstable mode of the closed loop was found, but it is too lightly damped for "
-                "its stability to be confirmed.",
+                "No unstable mode of the closed loop was found, but its stability could not be "
+                "confirmed either; it may be very lightly damped.",
                 stacklevel=2,
             )
         if mode is None:

@@ -18,7 +18,7 @@ from relyap.errors import BreakdownError
 from relyap.inner.base import InnerSolve
 from relyap.inner.feedback import ClosedLoop
 from relyap.inner.solvers import Solvers
-from relyap.outer.base import Iterate, Tolerance
+from relyap.outer.base import Iterate, Tolerance, solve_step
 from relyap.shifts.base import Shifts
 from relyap.states import AdiState
 
@@ -33,12 +33,10 @@ def iterate(
     step, w_norm, gap = 1, norm(W), 0.0
     while True:
         state = AdiState(equation, solvers, step, w_norm**2, W, Z.array, K, gap)
-        alpha = shifts(state)
-        tau = tolerance(state, alpha)
         solver = solvers.shifted
         if K is not None and C is not None:
             solver = ClosedLoop(pencil, solver, K, C)
-        inner = solver.solve(alpha, W, tau * w_norm)
+        alpha, tau, inner = solve_step(state, solver, shifts(state), tolerance, W, w_norm)
 
         U = real_form(inner.x, alpha)
         L = step_factor(alpha, r, None if C is None else C @ U)

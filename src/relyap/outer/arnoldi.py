@@ -30,13 +30,15 @@ class RationalArnoldi:
             return np.asarray(la.qr(self.M + shift * self.H, check_finite=False)[0][:, self.k :])
         return np.eye(self.k + self.r)[:, self.k :]
 
-    def right_hand_side(self, t: Array) -> Array:
+    def right_hand_side(self, shift: complex) -> Array:
         """Return ``Q t``, in real arithmetic."""
+        t = self.continuation(shift)
         return combine(self.space.Q.array, np.ascontiguousarray(t).view(float)).view(t.dtype)
 
-    def extend(self, shift: complex, t: Array, V: Array) -> None:
+    def extend(self, shift: complex, V: Array) -> None:
         """Add ``E V``, where ``(A + shift E) V ≈ Q t``; for a pair, its two real parts."""
         a, b, r, before = shift.real, shift.imag, self.r, self.space.Q.count
+        t = self.continuation(shift)
         W = self.space.equation.pencil.mass(np.hstack([V.real, V.imag]) if b else V)
         h = self.space.extend(W)
         m = -h @ np.kron([[a, b], [-b, a]] if b else [[a]], np.eye(r))

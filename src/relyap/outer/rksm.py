@@ -8,7 +8,7 @@ import numpy as np
 from relyap.equation import Equation
 from relyap.inner.solvers import Solvers
 from relyap.outer.arnoldi import RationalArnoldi
-from relyap.outer.base import Iterate, Tolerance
+from relyap.outer.base import Iterate, Tolerance, solve_step
 from relyap.outer.galerkin import Galerkin
 from relyap.shifts.base import Shifts
 from relyap.states import ArnoldiState
@@ -53,11 +53,10 @@ def steps(
             continuation=arnoldi.continuation,
             shifts=used,
         )
-        shift = shifts(state)
-        tau = tolerance(state, shift)
-        t = arnoldi.continuation(shift)
-        inner = solvers.shifted.solve(shift, arnoldi.right_hand_side(t), tau)
-        arnoldi.extend(shift, t, inner.x)
+        shift, tau, inner = solve_step(
+            state, solvers.shifted, shifts(state), tolerance, arnoldi.right_hand_side, 1.0
+        )
+        arnoldi.extend(shift, inner.x)
         used += (shift, shift.conjugate()) if shift.imag else (shift,)
         inner_residuals += [inner.residual] * (len(used) - len(inner_residuals))
 

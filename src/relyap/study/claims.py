@@ -36,8 +36,8 @@ def _claim(statement: str, test: str, values: pd.Series, passed: pd.Series, styl
 
 def _over(rows: pd.DataFrame, others: pd.DataFrame, column: str, keys: list[str]) -> pd.Series:
     """Divide a column of `rows` by that of the rows of `others` that agree in `keys`."""
-    pairs = rows.join(others.set_index(keys)[[column]], keys, "inner", rsuffix="_other")
-    return pairs[column] / pairs[f"{column}_other"]
+    pairs = rows.join(others.set_index(keys)[column].rename("other"), keys, "inner")
+    return pairs[column] / pairs["other"]
 
 
 def judge(both: pd.DataFrame, decay: Sequence[Record]) -> Iterator[Claim]:
