@@ -1,6 +1,8 @@
 """What a job asks of the scheduler, and how it keeps to that."""
 
+import atexit
 import fcntl
+import gc
 import os
 import sys
 import traceback
@@ -55,6 +57,8 @@ def without_resources(settings: Mapping[str, Any]) -> dict[str, Any]:
 @contextmanager
 def logged(path: str, threads: int = 1) -> Iterator[None]:
     """Send a job's output to its log and hold it to its threads; a failure also gets one line."""
+    # Collecting Numba's objects at exit would take a quarter of a small job's time.
+    atexit.register(gc.freeze)
     with Path(path).open("w", encoding="utf-8", buffering=1) as log, threadpool_limits(threads):
         try:
             with redirect_stdout(log), redirect_stderr(log):
