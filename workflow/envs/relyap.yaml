@@ -12,7 +12,7 @@ dependencies:
   - pandas>=2.2
   - pyyaml>=6
   - scipy>=1.15
-  - snakemake-minimal>=9
+  - snakemake-minimal>=9.27
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - pip

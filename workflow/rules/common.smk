@@ -19,6 +19,9 @@ except InputError as error:
 if workflow.local_exec and not workflow.remote_exec:
     workflow.register_resource("busy_cores", cores())
 
+# The longest solves start early, so that none runs alone at the end. Their problems come first.
+FIRST = 10**6
+
 SOURCE = {
     kind: source_digest(kind)
     for kind in ("problem", "solver", "table", "figure", "report")

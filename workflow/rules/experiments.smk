@@ -8,6 +8,7 @@ rule problem:
         source=SOURCE["problem"],
     log:
         "results/logs/problems/{problem}.log",
+    priority: FIRST
     resources:
         mem_mb=build_needs("mem_mb"),
         runtime=build_needs("runtime"),
@@ -28,6 +29,7 @@ rule solve:
         source=SOURCE["solver"],
     log:
         "results/logs/runs/{problem}/{run}.log",
+    priority: solve_needs("runtime")
     threads: solve_needs("threads")
     resources:
         mem_mb=solve_needs("mem_mb"),
