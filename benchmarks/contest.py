@@ -1,10 +1,12 @@
-"""Time one solver on one problem, in a process of its own, and judge its result."""
+"""Time solvers in turns, each in a process of its own, and judge their results."""
 
 import multiprocessing
-import statistics
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from math import inf
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -18,8 +20,12 @@ from relyap import System
 from relyap.study.provenance import peak_memory_mb
 
 RTOL = 1e-8
-# Runs repeat up to this number, but stop at three once they have taken the seconds below.
-_RUNS, _SECONDS = 7, 5.0
+# There are three rounds, and more up to this number while they have taken under these seconds.
+_ROUNDS, _SECONDS = 15, 30.0
+# A setting of pyMOR stays in the race if its first run is within this factor of the best.
+_SLACK = 1.3
+# The previous contender's BLAS threads spin for a moment before they sleep.
+_PAUSE = 0.2
 
 
 @dataclass(frozen=True)
@@ -97,6 +103,7 @@ def residual(task: str, s: System, Z: Any) -> float:
 
 
 def _work(task: str, problem: str, setting: str, pipe: Connection) -> None:
+    """Solve once for each true message; after a false one, judge the last result."""
     system = problems.build(problem)
     if setting != "relyap" or task == "reduction":
         from pymor.core.logger import set_log_levels
@@ -104,47 +111,85 @@ def _work(task: str, problem: str, setting: str, pipe: Connection) -> None:
         set_log_levels({"pymor": "ERROR"})
     run = _relyap(task, system) if setting == "relyap" else _pymor(task, system, setting)
     pipe.send("built")
-    run()
-    pipe.send("warm")
-    times: list[float] = []
-    while len(times) < 3 or (len(times) < _RUNS and sum(times) < _SECONDS):
+    while pipe.recv():
         Z, start = None, time.perf_counter()
-        Z = run()
-        times.append(time.perf_counter() - start)
+        try:
+            Z = run()
+        except Exception as error:
+            sys.exit(f"{setting} fails on {problem}: {error}")
+        pipe.send(time.perf_counter() - start)
     megabytes = peak_memory_mb()
     quality = (0, np.nan) if Z is None else (Z.shape[1], residual(task, system, Z))
-    pipe.send(Result(setting, statistics.median(times), *quality, megabytes))
+    pipe.send((*quality, megabytes))
 
 
-def measure(task: str, problem: str, setting: str, limit: float | None = None) -> Result | None:
-    """Return the result; None if the solver fails, or its first run takes over `limit` seconds."""
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    process = context.Process(target=_work, args=(task, problem, setting, theirs))
-    process.start()
-    theirs.close()
-    try:
-        ours.recv()
-        if not ours.poll(limit):
-            return None
-        ours.recv()
-        result: Result = ours.recv()
+class _Contender:
+    """A solver that waits for its turn in a process of its own."""
+
+    def __init__(self, task: str, problem: str, setting: str) -> None:
+        self.setting = setting
+        context = multiprocessing.get_context("spawn")
+        self._pipe, theirs = context.Pipe()
+        self._process = context.Process(
+            target=_work, args=(task, problem, setting, theirs), daemon=True
+        )
+        self._process.start()
+        theirs.close()
+        self._pipe.recv()
+
+    def run(self, limit: float | None = None) -> float:
+        """Return the seconds for one solve; infinity if it fails or takes over `limit`."""
+        time.sleep(_PAUSE)
+        with suppress(EOFError, BrokenPipeError):
+            self._pipe.send(True)
+            if self._pipe.poll(limit):
+                return float(self._pipe.recv())
+        self.stop()
+        return inf
+
+    def result(self, seconds: float) -> Result:
+        """Judge the last factor, and end the process."""
+        self._pipe.send(False)
+        result = Result(self.setting, seconds, *self._pipe.recv())
+        self.stop()
         return result
-    except EOFError:
-        return None
-    finally:
-        process.kill()
-        process.join()
+
+    def stop(self) -> None:
+        """End the process."""
+        self._process.kill()
+        self._process.join()
 
 
-def best_of_pymor(task: str, problem: str, settings: list[str]) -> Result:
-    """Return pyMOR's fastest setting whose true residual is within twice the tolerance."""
-    best = None
+def _promising(task: str, problem: str, settings: Sequence[str]) -> list[_Contender]:
+    """Warm up pyMOR with each setting, and keep those that might be the fastest."""
+    first: dict[_Contender, float] = {}
     for setting in settings:
-        result = measure(task, problem, setting, best and 1.2 * best.seconds)
-        sound = result and not result.residual > 2 * RTOL
-        if result and sound and (best is None or result.seconds < best.seconds):
-            best = result
-    if best is None:
-        raise RuntimeError(f"pyMOR solved {problem} with none of the settings {settings}")
-    return best
+        contender = _Contender(task, problem, setting)
+        first[contender] = contender.run(_SLACK * min(first.values()) if first else None)
+    kept = [c for c, seconds in first.items() if seconds < _SLACK * min(first.values())]
+    for contender in set(first) - set(kept):
+        contender.stop()
+    return kept
+
+
+def race(task: str, ours: Sequence[str], settings: Sequence[str] = ()) -> list[Result]:
+    """Time relyap on the problems `ours`, and pyMOR's best of `settings` on the first of them.
+
+    The contenders take turns, so that a change in the machine's speed hits them all.
+    """
+    field = [_Contender(task, problem, "relyap") for problem in ours]
+    for contender in field:
+        contender.run()
+    field += _promising(task, ours[0], settings)
+    rounds: list[list[float]] = []
+    while len(rounds) < 3 or (len(rounds) < _ROUNDS and np.sum(rounds) < _SECONDS):
+        rounds.append([contender.run() for contender in field])
+    medians = map(float, np.median(rounds, axis=0))
+    results = [c.result(seconds) for c, seconds in zip(field, medians, strict=True)]
+    mine, theirs = results[: len(ours)], results[len(ours) :]
+    if any(result.residual > RTOL for result in mine):
+        raise RuntimeError(f"relyap missed the tolerance on one of {ours}: {mine}")
+    sound = [result for result in theirs if not result.residual > 2 * RTOL]
+    if settings and not sound:
+        raise RuntimeError(f"pyMOR solved {ours[0]} with none of the settings {settings}")
+    return mine + sorted(sound, key=lambda result: result.seconds)[:1]

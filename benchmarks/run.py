@@ -15,7 +15,7 @@ from relyap.threads import thread_limit
 OUTPUT = Path(__file__).parents[1] / "results" / "benchmarks"
 Rows = Iterator[dict[str, str]]
 
-# pyMOR's settings, the likely best first: a later one is dropped as soon as it is slower.
+# pyMOR's settings, the likely best first: a later one is dropped as soon as it is clearly slower.
 _PLANE = ["BiCGstab", "MMD", "default"]
 _SOLID = ["BiCGstab", "MMD"]
 _BANDED = ["default", "MMD", "BiCGstab"]
@@ -23,16 +23,9 @@ _SYMMETRIC = ["Wachspress", "default", "MMD Wachspress", "BiCGstab Wachspress"]
 _SIZES = {"heat3d": (25, 35, 50, 72, 108), "cd2d": (100, 200, 350, 632, 1000)}
 
 
-def _ours(task: str, problem: str) -> contest.Result:
-    result = contest.measure(task, problem, "relyap")
-    if result is None or result.residual > contest.RTOL:
-        raise RuntimeError(f"relyap failed on {problem}: {result}")
-    return result
-
-
 def _against_pymor(task: str, settings: dict[str, list[str]]) -> Rows:
     for problem in filter(problems.available, settings):
-        theirs, ours = contest.best_of_pymor(task, problem, settings[problem]), _ours(task, problem)
+        ours, theirs = contest.race(task, [problem], settings[problem])
         row = {
             "problem": problem,
             "pyMOR's best": theirs.setting,
@@ -78,7 +71,7 @@ def orderings() -> Rows:
         problems.available, ("cd2d", "heat3d", "fem3d", "msd", "rail_20209", "rail_79841")
     ):
         given, shuffled = (
-            _ours("lyapunov", name).seconds for name in (problem, f"{problem}:shuffled")
+            result.seconds for result in contest.race("lyapunov", [problem, f"{problem}:shuffled"])
         )
         times = {"given s": given, "shuffled s": shuffled, "ratio": shuffled / given}
         yield {"problem": problem} | {key: f"{value:.2f}" for key, value in times.items()}
@@ -92,7 +85,8 @@ def scaling() -> Rows:
             ("heat3d", 3, 50, plotting.BLUE),
             ("cd2d", 2, 200, plotting.RED),
         ):
-            results = {size: _ours("lyapunov", f"{name}:{size}") for size in _SIZES[name]}
+            raced = contest.race("lyapunov", [f"{name}:{size}" for size in _SIZES[name]])
+            results = dict(zip(_SIZES[name], raced, strict=True))
             for axes, key in zip(panels, ("seconds", "megabytes"), strict=True):
                 values = [getattr(result, key) for result in results.values()]
                 axes.loglog(
