@@ -1,5 +1,6 @@
 """Dense operations on tall blocks of vectors."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -13,6 +14,11 @@ EPS = float(np.finfo(float).eps)
 
 # Below this many entries, waking a thread takes longer than the product.
 _SHARED_ENTRIES = 400_000
+# Up to this many multiplications, OpenBLAS with AVX-512 does not repack the operands. That makes
+# a thin product up to three times as fast in pieces, unless they have too few rows.
+_SMALL_PRODUCT, _LEAST_ROWS = 1_000_000, 512
+# NumPy keeps the GIL for a product with under 500 entries; a stack of many has more.
+_MOST_ROWS = 1024
 
 
 def slabs(U: Array, entries: int = 0) -> list[slice]:
@@ -21,15 +27,25 @@ def slabs(U: Array, entries: int = 0) -> list[slice]:
     return [slice(*ends) for ends in pairwise(len(U) * i // count for i in range(count + 1))]
 
 
+def _pieces(U: Array, V: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield views of two tall blocks as a stack of small pieces, and as a stack of the rest."""
+    rows = min(_SMALL_PRODUCT // max(U.shape[1] * V.shape[1], 1), _MOST_ROWS)
+    count = len(U) // rows if rows >= _LEAST_ROWS else 0
+    end = count * rows
+    if count:
+        yield U[:end].reshape(count, rows, U.shape[1]), V[:end].reshape(count, rows, V.shape[1])
+    yield U[None, end:], V[None, end:]
+
+
 def gram(U: Array, V: Array) -> Array:
     """Return ``Uᵀ V``."""
 
     def part(rows: slice) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):  # Callers test the result instead.
-            return U[rows].T @ V[rows]
+            return np.concatenate([u.swapaxes(1, 2) @ v for u, v in _pieces(U[rows], V[rows])])
 
-    first, *others = share(part, slabs(U))
-    return np.asarray(sum(others, first))
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.asarray(np.concatenate(share(part, slabs(U))).sum(axis=0))
 
 
 def combine(U: Array, coefficients: Array, out: Array | None = None) -> Array:
@@ -38,7 +54,12 @@ def combine(U: Array, coefficients: Array, out: Array | None = None) -> Array:
     result = np.empty(shape, np.result_type(U, coefficients)) if out is None else out
     # With one column the product is a scaling, for which matmul has only a slow loop.
     multiply: Any = np.multiply if U.shape[1] == 1 else np.matmul
-    share(lambda rows: multiply(U[rows], coefficients, out=result[rows]), slabs(U))
+
+    def part(rows: slice) -> None:
+        for piece, target in _pieces(U[rows], result[rows]):
+            multiply(piece, coefficients, out=target)
+
+    share(part, slabs(U))
     return result
 
 
@@ -46,8 +67,10 @@ def norm(U: Array) -> float:
     """Return the spectral norm of a tall block; infinity if an entry is not finite."""
     if U.size == 0:
         return 0.0
-    with np.errstate(over="ignore", invalid="ignore"):
-        products = gram(U.conj(), U)
+    if U.shape[1] == 1:  # Called several times a step, when the general way is mostly overhead.
+        squared = np.vdot(U, U).real
+        return float(np.sqrt(squared)) if np.isfinite(squared) else np.inf
+    products = gram(U.conj(), U)
     if not np.isfinite(products).all():
         return np.inf
     return float(np.sqrt(np.linalg.eigvalsh(products)[-1]))
