@@ -52,8 +52,7 @@ class Pattern:
     def transposed(self, order: Array | None = None) -> Pattern:
         """Return the transposed pencil, with rows and columns in `order`."""
         order = np.arange(self.n) if order is None else order
-        indptr, indices, source = permute_transposed(self.indptr, self.indices, order)
-        return Pattern(indptr, indices, self.a.take(source), self.e.take(source))
+        return Pattern(*permute_transposed(self.indptr, self.indices, self.a, self.e, order))
 
     def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
         """Return ``rhs − (A + shift E) x``."""

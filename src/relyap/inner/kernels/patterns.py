@@ -22,10 +22,12 @@ def spread(matrix: Csr, indptr: Array, indices: Array) -> Array:
 
 
 @kernel
-def permute_transposed(indptr: Array, indices: Array, order: Array) -> tuple[Array, Array, Array]:
-    """Return the pattern of ``M[order][:, order].T`` for a structurally symmetric ``M``.
+def permute_transposed(
+    indptr: Array, indices: Array, a: Array, e: Array, order: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Return ``M[order][:, order].T`` for two matrices on one symmetric pattern.
 
-    The third array tells where each new entry was in ``M``. Transposing sorts the rows.
+    Transposing sorts the rows.
     """
     n = len(order)
     rank, free = np.empty(n, np.uint32), np.empty(n, np.uint32)
@@ -34,10 +36,11 @@ def permute_transposed(indptr: Array, indices: Array, order: Array) -> tuple[Arr
         rank[order[i]] = i
         free[i] = new_indptr[i]
         new_indptr[i + 1] = new_indptr[i] + indptr[order[i] + 1] - indptr[order[i]]
-    new_indices, source = np.empty_like(indices), np.empty_like(indices)
+    new_indices, new_a, new_e = np.empty_like(indices), np.empty_like(a), np.empty_like(e)
     for i in range(n):
         for p in range(indptr[order[i]], indptr[order[i] + 1]):
             j = rank[indices[p]]
-            new_indices[free[j]], source[free[j]] = i, p
+            q = free[j]
+            new_indices[q], new_a[q], new_e[q] = i, a[p], e[p]
             free[j] += 1
-    return new_indptr, new_indices, source
+    return new_indptr, new_indices, new_a, new_e

@@ -13,6 +13,9 @@ _FLOOR = 1e-13
 
 @helper
 def _size(value: complex) -> float:
+    """Return the modulus: `abs` is slow for a complex number, and the root for a real one."""
+    if value.imag == 0:
+        return abs(value.real)
     return np.sqrt(value.real * value.real + value.imag * value.imag)  # type: ignore[no-any-return]
 
 
