@@ -68,7 +68,7 @@ problems:
     delta: 0.1
     adi: {j_max: 100}
     rksm: {j_max: 150}
-    eksm: {maxiter: 300, mem_mb: 4000, runtime: 45}  # Its basis grows to 1,500 columns.
+    eksm: {maxiter: 300, mem_mb: 4000, runtime: 45}  # Its basis can reach 1,500 columns.
   fem3d-are:
     gallery: fem3d
     size: 30
