@@ -137,12 +137,12 @@ class _Contender:
         theirs.close()
         self._pipe.recv()
 
-    def run(self, limit: float | None = None) -> float:
+    def run(self, limit: float = inf) -> float:
         """Return the seconds for one solve; infinity if it fails or takes over `limit`."""
         time.sleep(_PAUSE)
         with suppress(EOFError, BrokenPipeError):
             self._pipe.send(True)
-            if self._pipe.poll(limit):
+            if self._pipe.poll(limit if limit < inf else None):
                 return float(self._pipe.recv())
         self.stop()
         return inf
@@ -165,7 +165,7 @@ def _promising(task: str, problem: str, settings: Sequence[str]) -> list[_Conten
     first: dict[_Contender, float] = {}
     for setting in settings:
         contender = _Contender(task, problem, setting)
-        first[contender] = contender.run(_SLACK * min(first.values()) if first else None)
+        first[contender] = contender.run(_SLACK * min(first.values(), default=inf))
     kept = [c for c, seconds in first.items() if seconds < _SLACK * min(first.values())]
     for contender in set(first) - set(kept):
         contender.stop()

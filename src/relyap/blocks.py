@@ -44,7 +44,7 @@ def gram(U: Array, V: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):  # Callers test the result instead.
             return np.concatenate([u.swapaxes(1, 2) @ v for u, v in _pieces(U[rows], V[rows])])
 
-    with np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):  # Each thread has an error state of its own.
         return np.asarray(np.concatenate(share(part, slabs(U))).sum(axis=0))
 
 
