@@ -174,6 +174,21 @@ def as_block(name: str, matrix: Any, n: int, *, wide: bool) -> Array:
     return np.ascontiguousarray(block.toarray() if sp.issparse(block) else block)
 
 
+def as_feedthrough(D: Any, outputs: int, inputs: int) -> Array:
+    """Return ``D`` as a p×m array. As in MATLAB, a scalar zero stands for any size."""
+    shape = outputs, inputs
+    matrix = np.zeros(0) if D is None else as_matrix("D", D)
+    matrix = matrix.toarray() if sp.issparse(matrix) else matrix
+    if matrix.size <= 1 and not matrix.any():
+        return np.zeros(shape)
+    if matrix.shape != shape and not (matrix.ndim < 2 and 1 in shape and matrix.size == max(shape)):
+        raise InputError(
+            f"D has shape {matrix.shape}, but must be {_shape(shape)}: "
+            "a row for each output and a column for each input."
+        )
+    return np.asarray(matrix.reshape(shape))
+
+
 def as_equation(A: Any, B: Any, C: Any, E: Any, *, trans: bool, riccati: bool) -> Equation:
     """Return the normal form of the user's equation."""
     if not isinstance(trans, bool | np.bool_):

@@ -13,7 +13,7 @@ from relyap.blocks import EPS, Array, norm
 from relyap.certify import certified, default_solvers
 from relyap.equation import Equation
 from relyap.errors import ConvergenceError, InputError
-from relyap.inputs import as_block, as_pencil
+from relyap.inputs import as_block, as_feedthrough, as_pencil
 from relyap.options import Options, require_between, require_count
 from relyap.solution import Solution
 from relyap.threads import team
@@ -49,6 +49,11 @@ class ReducedModel:
     C: Array
     hsv: Array
     error_bound: float
+    D: Array = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.D is None:
+            object.__setattr__(self, "D", np.zeros((len(self.C), self.B.shape[1])))
 
     def __repr__(self) -> str:
         return f"ReducedModel(order={len(self.A)}, error_bound={self.error_bound:.2e})"
@@ -57,10 +62,13 @@ class ReducedModel:
 class Balancing:
     """Both Gramian factors of a system, and the singular value decomposition of ``Zqᵀ E Zp``."""
 
-    def __init__(self, A: Any, B: Any, C: Any, E: Any, rtol: float | None, **options: Any) -> None:
+    def __init__(
+        self, A: Any, B: Any, C: Any, E: Any, rtol: float | None, D: Any = None, **options: Any
+    ) -> None:
         pencil = self._pencil = as_pencil(A, E)
         self._B = as_block("B", B, pencil.n, wide=False)
         self._C = as_block("C", C, pencil.n, wide=True).T
+        self._D = as_feedthrough(D, len(self._C), self._B.shape[1])
         chosen = Options.of(options, rtol=rtol, compress=False)
         # The transposed solvers reuse the orderings and the kept factorisations.
         self._solvers = cache(lambda: default_solvers(pencil, chosen, False))
@@ -85,6 +93,8 @@ class Balancing:
     def truncate(self, order: int | None, tol: float | None) -> ReducedModel:
         """Return the model of this `order`, or the smallest whose bound is at most `tol`."""
         hsv = self.hsv
+        if order is None and tol is None:
+            tol = 1e-3 * float(hsv.max(initial=0.0))
         rank = int(np.count_nonzero(hsv > self._noise))
         weights = hsv[:rank] ** -0.5
         V, W = self._Zp @ (self._Vt[:rank].T * weights), self._Zq @ (self._U[:, :rank] * weights)
@@ -123,7 +133,7 @@ class Balancing:
                 f"model within the request has order {k}, with a bound of {bound(k):.1e}.",
                 stacklevel=3,
             )
-        return ReducedModel(A[:k, :k].copy(), B[:k].copy(), C[:, :k].copy(), hsv, bound(k))
+        return ReducedModel(A[:k, :k].copy(), B[:k].copy(), C[:, :k].copy(), hsv, bound(k), self._D)
 
     def _responses(self, frequencies: Iterable[float]) -> list[Array]:
         """Return the full model's frequency response, by dense solves if the Gramians were."""
@@ -148,12 +158,12 @@ def _response(A: Array, B: Array, C: Array, omega: float) -> Array:
 
 
 def check_request(order: int | None, tol: float | None) -> None:
-    """Raise `InputError` unless exactly one of the two is given, and is usable."""
-    if (order is None) == (tol is None):
+    """Raise `InputError` if both are given, or one is not usable."""
+    if order is not None and tol is not None:
         raise InputError("Give either order, or tol for the error bound, but not both.")
-    if tol is None:
+    if order is not None:
         require_count("order", order)
-    else:
+    if tol is not None:
         require_between("tol", tol, np.inf)
 
 
@@ -184,5 +194,7 @@ def balanced_truncation(
     A request beyond the numerical rank gives the largest stable model, and a warning. `rtol` and
     `options` are those of `hankel_singular_values`.
     """
+    if order is None and tol is None:
+        raise InputError("Give either order, or tol for the error bound.")
     check_request(order, tol)
     return Balancing(A, B, C, E, rtol, **options).truncate(order, tol)
