@@ -19,12 +19,11 @@ from relyap.clock import Stopwatch
 from relyap.errors import ConvergenceError, InputError
 from relyap.inputs import require_matrices, system_equation
 from relyap.io import hdf5, writing
-from relyap.io.reading import read_with_sources
+from relyap.io.reading import ROLES, read_with_sources
 from relyap.options import INNER, LYAPUNOV_METHODS, RULES, Options
 from relyap.reduction import Balancing, check_request
 from relyap.solution import Step
 from relyap.solve import solve
-from relyap.study.reproduce import reproduce
 from relyap.system import System
 
 NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -55,7 +54,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--plot", metavar="FILE", type=Path, help=f".png, .pdf or .svg, for {plot}"
         )
-        for role in "ABCE":
+        for role in ROLES:
             sub.add_argument(f"--{role}", metavar="NAME", help=f"the name of {role} in SYSTEM")
         sub.add_argument("--method", choices=["auto", *LYAPUNOV_METHODS, "radi"], default="auto")
         sub.add_argument("--inner", choices=["auto", *INNER], default="auto")
@@ -74,11 +73,12 @@ def _parser() -> argparse.ArgumentParser:
 
     sub = command(
         "reduce",
-        "Reduce a system by balanced truncation.",
-        "A, B, C and hsv",
+        "Reduce a system by balanced truncation: by default, to the smallest model whose error "
+        "bound is a thousandth of the largest Hankel singular value.",
+        "A, B, C, D and hsv",
         "the singular values and frequency responses",
     )
-    size = sub.add_mutually_exclusive_group(required=True)
+    size = sub.add_mutually_exclusive_group()
     size.add_argument("--order", metavar="K", type=int, help="the order of the reduced model")
     size.add_argument("--tol", metavar="T", type=float, help="the bound on its H-infinity error")
     sub.add_argument("--rtol", type=float, help="bound on the Gramians' true residuals")
@@ -120,9 +120,9 @@ def _working() -> Iterator[Callable[[Step], None]]:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def _read(args: argparse.Namespace) -> System:
+def _read(args: argparse.Namespace, **equation: bool) -> System:
     """Read the system, and check the outputs before the work starts."""
-    system, sources = read_with_sources(args.system, {role: vars(args)[role] for role in "ABCE"})
+    system, sources = read_with_sources(args.system, vars(args), equation or None)
     writing.check_target(args.output, writing.SUFFIXES, sources)
     if args.plot:
         writing.check_target(args.plot, (".png", ".pdf", ".svg"), sources)
@@ -132,7 +132,7 @@ def _read(args: argparse.Namespace) -> System:
 def _solve(args: argparse.Namespace) -> int:
     watch, failure = Stopwatch(), None
     with _working() as show:
-        system = _read(args)
+        system = _read(args, riccati=args.riccati, trans=args.trans)
         equation = system_equation(system, riccati=args.riccati, trans=args.trans)
         options = Options(
             args.rtol, args.method, args.inner, args.rule, maxiter=args.maxiter, callback=show
@@ -168,7 +168,7 @@ def _reduce(args: argparse.Namespace) -> int:
         require_matrices(system, "BC")
         options = {key: vars(args)[key] for key in ("method", "inner", "rule", "maxiter")}
         balancing = Balancing(
-            system.A, system.B, system.C, system.E, args.rtol, callback=show, **options
+            system.A, system.B, system.C, system.E, args.rtol, D=system.D, callback=show, **options
         )
         model = balancing.truncate(args.order, args.tol)
     writing.write(args.output, vars(model))
@@ -205,6 +205,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognised arguments: {' '.join(others)}")
     try:
         if args.command == "reproduce":
+            from relyap.study.reproduce import reproduce  # The workflow needs a POSIX system.
+
             reproduce(args.directory, others, args.quick)
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")  # type: ignore[assignment]

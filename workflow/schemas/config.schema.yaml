@@ -76,7 +76,7 @@ $defs:
         names:
           type: object
           additionalProperties: false
-          properties: {A: &name {type: string}, B: *name, C: *name, E: *name}
+          properties: {A: &name {type: string}, B: *name, C: *name, D: *name, E: *name}
         equation: {enum: [lyapunov, riccati]}
         trans: {type: boolean}
         runs: {$ref: "#/$defs/runs"}

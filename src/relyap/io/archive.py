@@ -12,9 +12,8 @@ import scipy.sparse as sp
 from numpy.lib import format as npy
 
 from relyap.errors import InputError
+from relyap.io import sparse
 from relyap.io.entries import Entries, Entry, check_size
-
-_SPARSE_PARTS = ("data", "indices", "indptr", "shape")
 
 
 def array_entry(name: str, opener: Callable[[], IO[bytes]], size: int) -> Entry:
@@ -27,7 +26,7 @@ def array_entry(name: str, opener: Callable[[], IO[bytes]], size: int) -> Entry:
         if dtype.hasobject:
             raise InputError(
                 f"{name} is a pickled object, which is never loaded. Store a sparse matrix as "
-                f"the CSR arrays {', '.join(f'{name}_{part}' for part in _SPARSE_PARTS)}"
+                f"the CSR arrays {name}_data, {name}_indices, {name}_indptr and {name}_shape"
             )
         check_size(name, shape)
         if prod(shape) * dtype.itemsize > size:
@@ -39,7 +38,7 @@ def array_entry(name: str, opener: Callable[[], IO[bytes]], size: int) -> Entry:
 
 
 def entries(path: Path, closing: ExitStack) -> Entries:
-    """List the arrays. ``X_data``, ``X_indices``, ``X_indptr`` and ``X_shape`` are a CSR ``X``."""
+    """List the arrays. Those that are the parts of a sparse matrix count as one."""
     archive = closing.enter_context(zipfile.ZipFile(path))
     found = {
         name: array_entry(name, partial(archive.open, member), member.file_size)
@@ -51,15 +50,6 @@ def entries(path: Path, closing: ExitStack) -> Entries:
         shape = tuple(arrays["shape"].tolist())
         check_size(path.name, shape, 0)
         return {path.stem: Entry(shape, partial(sp.load_npz, path))}
-    for name in [key.removesuffix("_indptr") for key in found if key.endswith("_indptr")]:
-        if all(f"{name}_{part}" in found for part in _SPARSE_PARTS):
-            *parts, size = (found.pop(f"{name}_{part}") for part in _SPARSE_PARTS)
-            shape = tuple(size.load().tolist())
-            found[name] = Entry(shape, partial(_csr, name, parts, shape))
-    return found
-
-
-def _csr(name: str, parts: list[Entry], shape: tuple[int, ...]) -> Any:
-    check_size(name, shape, 0)
-    data, indices, indptr = (part.load() for part in parts)
-    return sp.csr_array((data.astype(data.dtype.newbyteorder("=")), indices, indptr), shape=shape)
+    if matrix := sparse.assemble(path.stem, found, set()):
+        return {path.stem: matrix}
+    return sparse.assemble_all(found)

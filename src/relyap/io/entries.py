@@ -1,28 +1,80 @@
-"""What every reader returns: the matrices of a file by name, each loaded only if it is wanted."""
+"""What every reader returns: all that a file holds, by name, each loaded only if it is wanted."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import zipfile
+import zlib
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NoReturn
 
 from relyap.errors import InputError
+from relyap.inputs import as_matrix
 
 # A header may claim anything, and memory is set aside on its word.
 MAX_ORDER = 100_000_000
 MAX_ENTRIES = 1_000_000_000
 
+Form = Literal["matrix", "attribute", "text", "group", "link", "object", "other"]
+
 
 @dataclass(frozen=True)
 class Entry:
-    """A matrix in a file; `shape` is None where it is not known before loading."""
+    """Something in a file. Only what has the form of a matrix is chosen without being named.
+
+    Attributes:
+        shape: None where it is not known.
+        problem: Why it cannot be loaded, if that is known beforehand.
+        identity: The same for all names of one stored matrix.
+        variable: Its name inside `source`, where a folder lists it under another.
+    """
 
     shape: tuple[int, ...] | None
     load: Callable[[], Any]
+    form: Form = "matrix"
+    problem: str = ""
+    identity: Hashable = field(default_factory=object)
     source: Path = Path()
+    variable: str = ""
+
+    @property
+    def scalar(self) -> bool:
+        """Whether it is one number."""
+        return self.shape in ((), (1,), (1, 1))
+
+    def label(self, name: str) -> str:
+        """Return the name with the shape, or else with the form."""
+        if self.shape:
+            return f"{name} ({dimensions(self.shape)})"
+        return name if self.form in ("matrix", "attribute", "other") else f"{name} ({self.form})"
+
+    def values(self, name: str) -> Any:
+        """Load it as float64, sparse or dense, or raise an `InputError` that names the file."""
+        with blaming(self.source):
+            return as_matrix(name, self.load())
 
 
 Entries = dict[str, Entry]
+
+
+def unreadable(form: Form, problem: str) -> Entry:
+    """Stand for something that is there, but cannot be read as a matrix."""
+
+    def refuse() -> NoReturn:
+        raise InputError(problem)
+
+    return Entry(None, refuse, form, problem)
+
+
+def matrices(found: Entries) -> Entries:
+    """Return the entries that have the form of a matrix."""
+    return {name: entry for name, entry in found.items() if entry.form == "matrix"}
+
+
+def dimensions(shape: tuple[int, ...]) -> str:
+    """Return a shape as messages show it."""
+    return "×".join(map(str, shape))
 
 
 def check_size(name: str, shape: tuple[int, ...], stored: int | None = None) -> None:
@@ -32,6 +84,30 @@ def check_size(name: str, shape: tuple[int, ...], stored: int | None = None) -> 
         raise InputError(f"{name} claims a negative size")
     if stored > MAX_ENTRIES or (len(shape) > 1 and max(shape) > MAX_ORDER):
         raise InputError(
-            f"{name} claims to be {'×'.join(map(str, shape))} with {stored:,} entries, past the "
+            f"{name} claims to be {dimensions(shape)} with {stored:,} entries, past the "
             f"limit of {MAX_ORDER:,} rows or columns and {MAX_ENTRIES:,} entries"
         )
+
+
+class _FileError(InputError):
+    """An error whose message already names its file."""
+
+
+_PARSER_ERRORS = (ValueError, TypeError, LookupError, ArithmeticError, RuntimeError, SyntaxError)
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Name the file in whatever error the parsers, which vary in this, raise for it."""
+    try:
+        yield
+    except _FileError:
+        raise
+    except InputError as error:
+        raise _FileError(f"Cannot read {path}: {str(error).rstrip('.')}.") from None
+    except (PermissionError, FileNotFoundError) as error:
+        raise _FileError(f"Cannot read {path}: {error.strerror}.") from None
+    except MemoryError:
+        raise _FileError(f"Cannot read {path}: it claims more than fits in memory.") from None
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, *_PARSER_ERRORS) as error:
+        raise _FileError(f"Cannot read {path}: it is truncated or damaged ({error}).") from error

@@ -13,9 +13,11 @@ import scipy.sparse as sp
 from relyap.blocks import Array
 from relyap.errors import InputError
 from relyap.io.atomic import replacing
+from relyap.io.sparse import text
 from relyap.solution import Step
 
 FORMAT_VERSION = 1
+_WRITER = "relyap"
 
 
 def step_columns(steps: Sequence[Step]) -> dict[str, Array]:
@@ -30,7 +32,7 @@ def write(path: str | os.PathLike[str], items: Mapping[str, Any], **attributes: 
     # HDF5 does not survive a failed write, so a full disk must not be its to find.
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
-        file.attrs.update(format_version=FORMAT_VERSION, **attributes)
+        file.attrs.update(format_version=FORMAT_VERSION, written_by=_WRITER, **attributes)
         _fill(file, items)
     with replacing(path) as target:
         target.write(image.getbuffer())
@@ -48,10 +50,16 @@ def _fill(group: Any, items: Mapping[str, Any]) -> None:
             group[name] = item
 
 
+def is_own(file: Any) -> bool:
+    """Whether relyap signed the file. Only files of format version 1 may lack the signature."""
+    return text(file.attrs.get("written_by", "")) == _WRITER
+
+
 def check_version(file: Any) -> None:
     """Refuse a file that a later release wrote."""
     version = file.attrs.get("format_version", FORMAT_VERSION)
     if not isinstance(version, int | np.integer) or version > FORMAT_VERSION:
         raise InputError(
-            f"it has format version {version}, and this relyap reads up to {FORMAT_VERSION}"
+            f"it has format version {version}, and this relyap reads up to {FORMAT_VERSION}. "
+            "If relyap wrote it, install a later release"
         )

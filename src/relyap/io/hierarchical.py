@@ -1,6 +1,8 @@
-"""Read HDF5 files: the project's own, and MATLAB's version 7.3."""
+"""Read HDF5 files: the project's own, MATLAB's version 7.3, and those of other programs."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,45 +11,138 @@ import h5py
 import numpy as np
 import scipy.sparse as sp
 
-from relyap.blocks import Array
 from relyap.errors import InputError
-from relyap.io.entries import Entries, Entry, check_size
-from relyap.io.hdf5 import check_version
+from relyap.io import hdf5, matlab, sparse
+from relyap.io.entries import Entries, Entry, check_size, matrices, unreadable
 
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DEEPEST = 8
+_MOST_LINKS = 16  # HDF5's own limit for one path.
+
+
+def recognises(path: Path) -> bool:
+    """Whether the signature starts the file, or follows a user block of 512, 1024, ... bytes."""
+    offset, size = 0, path.stat().st_size
+    with path.open("rb") as file:
+        while offset < size:
+            file.seek(offset)
+            if file.read(len(_SIGNATURE)) == _SIGNATURE:
+                return True
+            offset = max(512, 2 * offset)
+    return False
 
 
 def entries(path: Path, closing: ExitStack) -> Entries:
-    """List the matrices, with dotted names inside groups and structs."""
-    file = closing.enter_context(h5py.File(path, "r", locking=False))
-    check_version(file)
-    return _walk(file, "", {file.id})
-
-
-def _walk(group: Any, prefix: str, seen: set[Any]) -> Entries:
-    found: Entries = {}
-    for key in group:
-        # Links may lead to other files, and MATLAB keeps its own bookkeeping under "#".
-        if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
-            continue
-        item, name = group[key], prefix + key
-        if isinstance(item, h5py.Dataset):
-            if item.dtype.kind in "biufcV" and item.attrs.get("MATLAB_class") != b"char":
-                shape = item.shape[::-1] if "MATLAB_class" in item.attrs else item.shape
-                found[name] = Entry(shape, partial(_dense, name, item))
-        elif "MATLAB_sparse" in item.attrs:
-            shape = int(item.attrs["MATLAB_sparse"]), item["jc"].size - 1
-            found[name] = Entry(shape, partial(_sparse, name, item, shape, "ir", "jc"))
-        elif "shape" in item.attrs and "indptr" in item:
-            shape = tuple(map(int, item.attrs["shape"]))
-            found[name] = Entry(shape, partial(_sparse, name, item, shape, "indices", "indptr"))
-        elif isinstance(item, h5py.Group) and item.id not in seen and name.count(".") < _DEEPEST:
-            seen.add(item.id)
-            found |= _walk(item, f"{name}.", seen)
+    """List the contents, with dotted names inside groups and structs, and for attributes."""
+    file = closing.enter_context(_open(path))
+    found = dict(_walk(file, "", set(), {(file["/"].id, linked) for linked in (False, True)}))
+    if hdf5.is_own(file) or not matrices(found):  # Other programs number their formats too.
+        hdf5.check_version(file)
     return found
 
 
-def _array(name: str, dataset: Any) -> Array:
+def _open(path: Path) -> Any:
+    """Open without a lock, unless this process has the file open: the settings must then agree."""
+    for locking in (False, "best-effort", True):
+        try:
+            return h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if "already open" in str(error) or "SWMR" in str(error):
+                break
+            if "locking" not in str(error):
+                raise
+    raise InputError("it is open for writing, or its writer did not close it. Close it first")
+
+
+def _walk(
+    group: Any, prefix: str, layouts: set[str], seen: set[Any], linked: bool = False
+) -> Iterator[tuple[str, Entry]]:
+    """Yield what a group holds. Each group is entered once directly, and once by a link."""
+    attributes = _attributes(group)
+    layouts = sparse.layouts(attributes) or layouts
+    yield from ((prefix + key, entry) for key, entry in attributes.items())
+    for key, item, entry in _members(group, prefix):
+        name = prefix + key
+        if isinstance(item, h5py.Group):
+            entry = _sparse(name, item, layouts) or entry
+        yield name, entry if item is None else replace(entry, identity=item.id)
+        soft = linked or not isinstance(group.get(key, getlink=True), h5py.HardLink)
+        enter = isinstance(item, h5py.Group) and entry.form in ("group", "object")
+        if enter and (item.id, soft) not in seen and name.count(".") < _DEEPEST:
+            seen.add((item.id, soft))
+            yield from _walk(item, f"{name}.", layouts, seen, soft)
+        elif item is not None:
+            yield from ((f"{name}.{key}", entry) for key, entry in _attributes(item).items())
+
+
+def _members(group: Any, prefix: str) -> Iterator[tuple[str, Any, Entry]]:
+    for key in group:
+        if isinstance(key, str) and not key.startswith("#"):  # MATLAB's bookkeeping is under "#".
+            try:
+                item = _follow(group, key)
+            except InputError as error:
+                yield key, None, unreadable("link", f"{prefix}{key} is a link {error}")
+            else:
+                yield key, item, _entry(prefix + key, item)
+
+
+def _follow(item: Any, key: str) -> Any:
+    """Resolve a link step by step: HDF5 would follow it into any file that it names."""
+    steps, followed = [key], 0
+    while steps:
+        if (step := steps.pop()) in ("", "."):
+            continue
+        link = item.get(step, getlink=True) if isinstance(item, h5py.Group) else None
+        if isinstance(link, h5py.HardLink):
+            item = item[step]
+        elif isinstance(link, h5py.ExternalLink):
+            raise InputError(
+                f"to {link.path} in {link.filename}, and other files are never opened. "
+                "Copy it into this file"
+            )
+        elif link is None:
+            raise InputError(f"to {step}, which does not exist")
+        elif (followed := followed + 1) > _MOST_LINKS:
+            raise InputError("that leads in a circle")
+        else:
+            item = item["/"] if link.path.startswith("/") else item
+            steps += reversed(link.path.split("/"))
+    return item
+
+
+def _attributes(item: Any) -> Entries:
+    return {
+        key: Entry(shape, partial(item.attrs.get, key), "attribute")
+        for key in item.attrs
+        if isinstance(key, str) and (shape := item.attrs.get_id(key).shape) is not None
+    }
+
+
+def _entry(name: str, item: Any) -> Entry:
+    kind = sparse.text(item.attrs.get("MATLAB_class", ""))
+    if "MATLAB_sparse" in item.attrs and isinstance(item, h5py.Group):
+        shape = int(item.attrs["MATLAB_sparse"]), _follow(item, "jc").size - 1
+        return Entry(shape, partial(_matlab_sparse, name, item, shape))
+    if kind and not matlab.NUMERIC.fullmatch(kind):
+        return matlab.not_a_matrix(name, kind)
+    if "OCTAVE_NEW_FORMAT" in item.attrs:  # Its arrays would pass for their transposes.
+        return unreadable("other", f"{name} is in Octave's HDF5 format. Save it with -v7")
+    if isinstance(item, h5py.Group):
+        return unreadable("group", f"{name} is a group, and no sparse matrix in a known layout")
+    if not isinstance(item, h5py.Dataset):
+        return unreadable("other", f"{name} is a data type, not a matrix")
+    if item.shape is None or item.attrs.get("MATLAB_empty"):
+        return Entry((0, 0), partial(np.zeros, (0, 0)))
+    if h5py.check_string_dtype(item.dtype):
+        return Entry(item.shape, partial(_array, name, item), "text")
+    if item.dtype.kind not in "biufcV":
+        return unreadable("other", f"{name} holds references or ragged rows, not a matrix")
+    if kind:
+        return Entry(item.shape[::-1], lambda: _array(name, item).T)
+    return Entry(item.shape, partial(_array, name, item))
+
+
+def _array(name: str, dataset: Any) -> Any:
     check_size(name, dataset.shape)
     if dataset.external or dataset.is_virtual:
         raise InputError(f"{name} is stored in another file")
@@ -55,17 +150,18 @@ def _array(name: str, dataset: Any) -> Array:
     return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array
 
 
-def _dense(name: str, dataset: Any) -> Array:
-    if dataset.attrs.get("MATLAB_empty"):
-        return np.zeros((0, 0))
-    return _array(name, dataset).T if "MATLAB_class" in dataset.attrs else _array(name, dataset)
+def _sparse(name: str, group: Any, layouts: set[str]) -> Entry | None:
+    if "data" not in list(group):
+        return None
+    members = {key: entry for key, _, entry in _members(group, f"{name}.")}
+    # The project's own layout has no label, and its shape is an attribute.
+    presumed = layouts or ({"csr"} if "shape" in group.attrs else set())
+    return sparse.assemble(name, members | _attributes(group), presumed)
 
 
-def _sparse(name: str, group: Any, shape: tuple[int, ...], indices: str, pointers: str) -> Any:
+def _matlab_sparse(name: str, group: Any, shape: tuple[int, int]) -> Any:
     check_size(name, shape, 0)
-    if "data" not in group and pointers == "jc":  # MATLAB omits the arrays of a zero matrix.
+    if "data" not in list(group):  # MATLAB omits the arrays of a zero matrix.
         return sp.csc_array(shape)
-    data, index, pointer = (_array(name, group[key]).ravel() for key in ("data", indices, pointers))
-    layout = sp.csc_array if pointers == "jc" else sp.csr_array
-    data = data.astype(data.dtype.newbyteorder("="))
-    return layout((data, index.astype(np.int64), pointer.astype(np.int64)), shape=shape)
+    parts = [_entry(name, _follow(group, key)) for key in ("data", "ir", "jc")]
+    return sparse.compressed(name, shape, parts, {"csc"})

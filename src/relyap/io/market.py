@@ -9,6 +9,7 @@ import gzip
 import io
 import re
 import warnings
+import zlib
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -48,6 +49,17 @@ def recognises(path: Path) -> bool:
     """Whether the file starts with the Matrix Market banner."""
     with _open(path) as file:
         return file.read(4096).lstrip().lower().startswith((_BANNER, _BANNER[1:]))
+
+
+def shape(path: Path) -> tuple[int, int] | None:
+    """Return the size that the file announces. If it is damaged, `read` says how."""
+    try:
+        with _open(path) as file:
+            _next_line(file)
+            m, n = map(int, _next_line(file, "%")[:2])
+    except (ValueError, OSError, EOFError, zlib.error):
+        return None
+    return m, n
 
 
 def read(path: Path) -> Any:

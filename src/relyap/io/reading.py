@@ -3,84 +3,21 @@
 import os
 import re
 import warnings
-import zipfile
-import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import scipy.sparse as sp
 
 from relyap.errors import InputError
-from relyap.inputs import as_matrix
-from relyap.io.entries import Entries, Entry, check_size
-from relyap.io.naming import assign
+from relyap.io import feedthrough, leftovers, listing
+from relyap.io.entries import Entry, blaming, check_size
+from relyap.io.naming import Naming
 from relyap.system import System
 
-_EXTENSIONS = re.compile(r"(\.(mtx|mm|mat|npz|npy|h5|hdf5))?(\.gz)?$", re.IGNORECASE)
-_HDF5 = b"\x89HDF"
-
-
-class _FileError(InputError):
-    """An error whose message already names its file."""
-
-
-@contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    """Name the file in whatever error the parsers, which vary in this, raise for it."""
-    try:
-        yield
-    except _FileError:
-        raise
-    except InputError as error:
-        raise _FileError(f"Cannot read {path}: {str(error).rstrip('.')}.") from None
-    except (PermissionError, FileNotFoundError) as error:
-        raise _FileError(f"Cannot read {path}: {error.strerror}.") from None
-    except MemoryError:
-        raise _FileError(f"Cannot read {path}: it claims more than fits in memory.") from None
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, *_PARSER_ERRORS) as error:
-        raise _FileError(f"Cannot read {path}: it is truncated or damaged ({error}).") from error
-
-
-_PARSER_ERRORS = (ValueError, TypeError, LookupError, ArithmeticError, RuntimeError, SyntaxError)
-
-
-def _entries(path: Path, closing: ExitStack) -> Entries | None:
-    """List one file, whose format is told by its content; None if it is in no known format."""
-    from scipy.io.matlab import MatReadError
-
-    from relyap.io import archive, hierarchical, market, matlab
-
-    found: Entries | None
-    with _blaming(path):
-        with path.open("rb") as file:
-            head = file.read(520)
-        if _HDF5 in (head[:4], head[512:516]):
-            found = hierarchical.entries(path, closing)
-        elif head.startswith(b"PK"):
-            found = archive.entries(path, closing) or None
-        elif head.startswith(b"\x93NUMPY"):
-            opener: Any = partial(path.open, "rb")
-            found = {path.stem: archive.array_entry(path.stem, opener, path.stat().st_size)}
-        elif head.startswith(b"# Created by Octave"):
-            raise InputError("it is in Octave's text format. Save it with the option -v7")
-        elif market.recognises(path):
-            found = {_label(path): Entry(None, partial(market.read, path))}
-        elif head.startswith(b"MATLAB") or head[126:128] in (b"IM", b"MI") or path.suffix == ".mat":
-            try:
-                found = matlab.entries(path)
-            except MatReadError as error:
-                raise EOFError(error) from None
-        else:
-            return None
-    return found and {name: replace(entry, source=path) for name, entry in found.items()}
-
-
-def _label(path: Path) -> str:
-    return _EXTENSIONS.sub("", path.name)
+ROLES = "ABCDE"
 
 
 def source_files(path: str | os.PathLike[str]) -> list[Path]:
@@ -103,37 +40,6 @@ def source_files(path: str | os.PathLike[str]) -> list[Path]:
     return files
 
 
-def _all_entries(path: Path, closing: ExitStack) -> Entries:
-    listed = {
-        file: _entries(file, closing) if file.is_file() else None for file in source_files(path)
-    }
-    if listed.get(path, {}) is None:
-        with _blaming(path):
-            _refuse(path)
-    readable = {file: found for file, found in listed.items() if found}
-    merged: Entries = {}
-    for file, found in readable.items():
-        for name, entry in found.items():
-            if len(readable) > 1:
-                name = _label(file) if len(found) == 1 else f"{_label(file)}.{name}"
-            if name in merged:
-                raise InputError(f"{path} holds {name} twice; the second is in {file.name}.")
-            merged[name] = entry
-    # Notes and plots may lie beside the matrices, but a damaged E must not pass for one of those.
-    for file in (file for file, found in listed.items() if found is None):
-        name = re.sub(r"(\.(?![ABCEM]$|[ABCEM]\.)[A-Za-z]\w*){1,2}$", "", file.name)
-        merged.setdefault(name, Entry(None, partial(_refuse, file), file))
-    return merged
-
-
-def _refuse(file: Path) -> NoReturn:
-    state = "empty" if file.stat().st_size == 0 else "truncated, or in another format"
-    raise InputError(
-        f"it is {state}. The formats are MATLAB, Matrix Market (starting with %%MatrixMarket), "
-        "NumPy and HDF5"
-    )
-
-
 def read_system(
     path: str | os.PathLike[str],
     *,
@@ -141,46 +47,57 @@ def read_system(
     B: str | None = None,
     C: str | None = None,
     E: str | None = None,
+    D: str | None = None,
 ) -> System:
-    """Read ``E x' = A x + B u``, ``y = C x`` from a file, a folder or a common stem of files.
+    """Read ``E x' = A x + B u``, ``y = C x + D u`` from a file, a folder or a stem of files.
 
     The formats are MATLAB (up to 7.3), Matrix Market (plain or gzip), NumPy and HDF5. The
     matrices are found by name, in any letter case, and ``M`` stands in for ``E``. The keywords
-    give other names; an empty name leaves a matrix out.
+    give other names; an empty name leaves a matrix out. A warning names whatever else may belong
+    to the system, such as a sample time or a constraint.
 
     Returns:
-        float64 matrices: ``A`` and ``E`` as CSR arrays, ``B`` and ``C`` dense, None where absent.
+        float64 matrices: ``A`` and ``E`` as CSR arrays, the others dense, None where absent.
 
     Raises:
         InputError: The file is missing, damaged or too large, or the names are ambiguous.
     """
-    return read_with_sources(path, {"A": A, "B": B, "C": C, "E": E})[0]
+    return read_with_sources(path, {"A": A, "B": B, "C": C, "D": D, "E": E})[0]
 
 
 def read_with_sources(
-    path: str | os.PathLike[str], given: Mapping[str, str | None]
+    path: str | os.PathLike[str],
+    given: Mapping[str, str | None],
+    equation: Mapping[str, bool] | None = None,
 ) -> tuple[System, set[Path]]:
-    """Return the system, and the files that it came from."""
+    """Return the system, and the files that it came from.
+
+    `equation` holds ``riccati`` and ``trans`` if one is to be solved, whose weights then matter.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is a {type(path).__name__}, but must name a file or a folder.")
     path = Path(path).expanduser()
     with ExitStack() as closing:
-        found = _all_entries(path, closing)
-        names = assign(path, found, given)
-        with _blaming(path):
-            if "Ts" in found and found["Ts"].shape == (1, 1) and found["Ts"].load() != 0:
-                warnings.warn(
-                    f"{path} has a sample time Ts, but is read as continuous.", stacklevel=3
-                )
+        found = listing.contents(path, source_files(path), closing)
+        naming = Naming(path, found, {role: given.get(role) for role in ROLES})
         matrices = {}
-        for role, name in names.items():
-            with _blaming(found[name].source):
-                matrices[role] = _matrix(role, name, found[name])
-    return System(**matrices), {found[name].source for name in names.values()}
+        for role, name in naming.names.items():
+            if role != "D":
+                with blaming(found[name].source):
+                    matrices[role] = _matrix(role, name, found[name])
+        system = System(**matrices)
+        D, notes = feedthrough.choose(naming, system)
+        system = replace(system, D=D)
+        notes += leftovers.of_system(naming, system)
+        if equation is not None:
+            notes += leftovers.of_equation(naming, system, **equation)
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    return system, {found[name].source for name in naming.names.values()}
 
 
 def _matrix(role: str, name: str, entry: Entry) -> Any:
-    matrix = as_matrix(name, entry.load())
+    matrix = entry.values(name)
     if matrix.ndim > 2:
         raise InputError(f"{name} has shape {matrix.shape}, but must be a matrix")
     if matrix.ndim < 2:

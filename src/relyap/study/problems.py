@@ -8,17 +8,17 @@ from relyap.equation import Equation
 from relyap.errors import InputError
 from relyap.inputs import system_equation
 from relyap.io import hdf5
-from relyap.io.reading import read_system
+from relyap.io.reading import read_with_sources
 from relyap.options import Options
 from relyap.system import System
 
 _REHEARSAL_SIZE = 4
 
 
-def build(source: Mapping[str, Any]) -> System:
-    """Read the user's files, or call the gallery."""
+def build(source: Mapping[str, Any], equation: Mapping[str, bool] | None = None) -> System:
+    """Read the user's files, with a warning for any weights of `equation`, or call the gallery."""
     if "file" in source:
-        return read_system(source["file"], **source.get("names", {}))
+        return read_with_sources(source["file"], source.get("names", {}), equation)[0]
     system: System = getattr(gallery, source["gallery"])(
         source["size"], **source.get("parameters", {})
     )
@@ -34,8 +34,11 @@ def store(source: Mapping[str, Any], path: str) -> None:
 
 def as_stated(system: System, settings: Mapping[str, Any]) -> Equation:
     """Return the equation that the settings ``equation`` and ``trans`` ask for."""
-    riccati, trans = settings.get("equation") == "riccati", settings.get("trans", False)
-    return system_equation(system, riccati=riccati, trans=trans)
+    return system_equation(system, **_kind(settings))
+
+
+def _kind(settings: Mapping[str, Any]) -> dict[str, bool]:
+    return {"riccati": settings.get("equation") == "riccati", "trans": settings.get("trans", False)}
 
 
 def rehearse(
@@ -43,13 +46,13 @@ def rehearse(
 ) -> None:
     """Raise the `InputError` that a job would meet, on the user's file or a tiny problem."""
     small = {**source, "size": min(source["size"], _REHEARSAL_SIZE)} if "size" in source else source
+    first, *others = runs
     try:
-        system = build(small)
+        system = build(small, _kind(first))
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{error}" if isinstance(error, InputError) else f"bad parameters: {error}"
         ) from None
-    first, *others = runs
     equation = as_stated(system, first)
     if equation.B.shape[1] == 0:
         raise InputError("its constant term is zero, so there is nothing to iterate on.")

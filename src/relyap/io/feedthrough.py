@@ -1,0 +1,86 @@
+"""Tell a feed-through from the other things that files call ``D``."""
+
+from math import prod
+from typing import Any
+
+from relyap.blocks import Array
+from relyap.errors import InputError
+from relyap.inputs import as_feedthrough
+from relyap.io.entries import blaming, check_size, dimensions
+from relyap.io.naming import Naming
+from relyap.system import System
+
+
+def choose(naming: Naming, system: System) -> tuple[Array | None, list[str]]:
+    """Return the feed-through, which gets its role in `naming`, and a warning for each other D."""
+    if name := naming.names.get("D"):
+        values = naming.found[name].values(name)
+        with blaming(naming.found[name].source):
+            return _fitted(name, values, system), []
+    if "" in (naming.given[role] for role in "BCD"):
+        return None, []
+    D, notes = None, []
+    for name in sorted(naming.candidates("d"), key=lambda name: _is_coefficient(naming, name)):
+        entry = naming.found[name]
+        if (D is not None and naming.of_another_system(name)) or _harmless(naming, name, system):
+            continue
+        values = None
+        try:
+            values = entry.values(name)
+            if _is_damping(naming, name):
+                raise InputError(
+                    "Beside M and K it is a damping, but the equation is of first order"
+                )
+            if _is_coefficient(naming, name):
+                raise InputError("It may be a coefficient")
+            if D is not None:
+                raise InputError(f"{naming.names['D']} is the feed-through")
+            if (D := _fitted(name, values, system)) is not None:
+                naming.names["D"] = name
+        except InputError as error:
+            if values is None or abs(values).sum():
+                notes.append(
+                    f"{naming.path} holds {entry.label(name)}, which is not used. "
+                    f'{str(error).rstrip(".")}. D=NAME names the feed-through, and D="" says that '
+                    "there is none (on the command line: --D)."
+                )
+    return D, notes
+
+
+def _fitted(name: str, values: Any, system: System) -> Array | None:
+    if 0 in values.shape:
+        return None
+    if system.B is None or system.C is None:
+        raise InputError(f"{name} cannot be a feed-through without both B and C")
+    shape = len(system.C), system.B.shape[1]
+    check_size(name, shape)
+    if prod(values.shape) > prod(shape):  # Found out before a sparse matrix is made dense.
+        raise InputError(f"{name} is larger than a feed-through, which is {dimensions(shape)}")
+    return as_feedthrough(values, *shape)
+
+
+def _is_damping(naming: Naming, name: str) -> bool:
+    """Whether `name` is square, beside an ``M`` and a ``K`` of its size."""
+    shape = naming.found[name].shape
+    alike = [other for other, entry in naming.found.items() if entry.shape == shape]
+    stems = {stem.upper() for other in alike for stem in naming.stems(other)}
+    square = naming.found[name].scalar or (shape is not None and shape == shape[:1] * 2)
+    return square and {"M", "K"} <= stems
+
+
+def _is_coefficient(naming: Naming, name: str) -> bool:
+    """Whether `name` is a number called ``d`` in a file whose ``B`` and ``C`` are capitals."""
+    others = [naming.names[role] for role in "BC" if role in naming.names]
+    small = any(naming.stems(other) & {"b", "c"} for other in others)
+    return naming.found[name].scalar and "d" in naming.stems(name) and not small
+
+
+def _harmless(naming: Naming, name: str, system: System) -> bool:
+    """Whether `name` is a coefficient, or the damping of a part, that fits the system nowhere."""
+    entry = naming.found[name]
+    shape = (1, 1) if entry.scalar else entry.shape
+    fits = (
+        system.B is not None and system.C is not None and shape == (len(system.C), len(system.B.T))
+    )
+    explained = _is_coefficient(naming, name) or _is_damping(naming, name)
+    return explained and not fits and shape != system.A.shape

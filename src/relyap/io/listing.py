@@ -1,0 +1,82 @@
+"""Tell the format of each file, and list the contents of all under one set of names."""
+
+import re
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NoReturn
+
+from relyap.errors import InputError
+from relyap.io.entries import Entries, Entry, blaming, matrices, unreadable
+from relyap.io.sparse import assemble_all
+
+_EXTENSIONS = re.compile(r"(\.(mtx|mm|mat|npz|npy|h5|hdf5))?(\.gz)?$", re.IGNORECASE)
+# Any extensions, except those that give a role, as in rail.E.
+_ANY_EXTENSIONS = re.compile(r"(\.(?!([A-EM]|dt|Ts)(\.|$))[A-Za-z]\w*){1,2}$")
+
+
+def contents(path: Path, files: list[Path], closing: ExitStack) -> Entries:
+    """List the `files` that `path` stands for. They stay open until `closing` ends."""
+    listed = {file: _entries(file, closing) if file.is_file() else None for file in files}
+    if listed.get(path, {}) is None:
+        with blaming(path):
+            _refuse(path)
+    several = sum(bool(matrices(found or {})) for found in listed.values()) > 1
+    merged: Entries = {}
+    others: Entries = {}
+    for file, found in listed.items():
+        if found is None:  # Notes and plots may lie here, but a damaged E must not pass for one.
+            name = _ANY_EXTENSIONS.sub("", file.name)
+            others[name] = Entry(None, partial(_refuse, file), source=file)
+            continue
+        label, count = _label(file), len(matrices(found))
+        if count != 1 and file != path:
+            problem = f"it holds {', '.join(list(found)[:8]) or 'nothing'}, and not one matrix"
+            others.setdefault(label, replace(unreadable("group", problem), source=file))
+        for variable, entry in found.items():
+            name, entry = variable, replace(entry, source=file, variable=variable)
+            if several:
+                name = label if count == 1 and entry.form == "matrix" else f"{label}.{variable}"
+            if entry.form != "matrix":
+                others.setdefault(name, entry)
+            elif merged.setdefault(name, entry) is not entry:
+                raise InputError(f"{path} holds {name} twice; the second is in {file.name}.")
+    merged |= {name: entry for name, entry in others.items() if name not in merged}
+    with blaming(path):
+        return assemble_all(merged)
+
+
+def _entries(path: Path, closing: ExitStack) -> Entries | None:
+    """List one file, whose format is told by its content; None if it is in no known format."""
+    from relyap.io import archive, hierarchical, market, matlab
+
+    with blaming(path):
+        with path.open("rb") as file:
+            head = file.read(512)
+        if hierarchical.recognises(path):
+            return hierarchical.entries(path, closing)
+        if head.startswith(b"PK"):
+            return archive.entries(path, closing) or None
+        if head.startswith(b"\x93NUMPY"):
+            opener: Any = partial(path.open, "rb")
+            return {path.stem: archive.array_entry(path.stem, opener, path.stat().st_size)}
+        if head.startswith(b"# Created by Octave"):
+            raise InputError("it is in Octave's text format. Save it with the option -v7")
+        if market.recognises(path):
+            return {_label(path): Entry(market.shape(path), partial(market.read, path))}
+        if matlab.recognises(head) or path.suffix == ".mat":
+            return matlab.entries(path)
+    return None
+
+
+def _label(path: Path) -> str:
+    return _EXTENSIONS.sub("", path.name)
+
+
+def _refuse(file: Path) -> NoReturn:
+    state = "empty" if file.stat().st_size == 0 else "truncated, or in another format"
+    raise InputError(
+        f"it is {state}. The formats are MATLAB, Matrix Market (starting with %%MatrixMarket), "
+        "NumPy and HDF5"
+    )

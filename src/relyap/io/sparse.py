@@ -1,0 +1,124 @@
+"""Put a sparse matrix together from its arrays, in the layout that its labels state."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from relyap.errors import InputError
+from relyap.io.entries import Entries, Entry, check_size, dimensions, unreadable
+
+_LABEL = re.compile(
+    r"((h5)?sparse|matrix|storage|encoding)?[-_ ]?(format|type|layout|class)|encoding|storage",
+    re.IGNORECASE,
+)
+_LAYOUTS = {
+    "csr": r"csr|crs|compressed.*row",
+    "csc": r"csc|ccs|compressed.*col(umn)?",
+    "coo": r"coor?|coordinate",
+    "bsr": r"bsr",
+    "dia": r"dia",
+}
+_COMPRESSED, _COORDINATE = ("data", "indices", "indptr"), ("data", "row", "col")
+_SHAPES = ("shape", "h5sparse_shape")
+
+
+def text(value: Any) -> str:
+    """Return a label as text, whether it was stored as text, as bytes or in an array of one."""
+    value = np.asarray(value).item() if np.size(value) == 1 else ""
+    return value.decode("latin-1") if isinstance(value, bytes) else str(value)
+
+
+def layouts(members: Mapping[str, Entry]) -> set[str]:
+    """Return the layouts that the labels among `members` name, as ``format = "csc"`` does."""
+    labels = [
+        text(entry.load()).lower()
+        for key, entry in members.items()
+        if _LABEL.fullmatch(key) and entry.scalar
+    ]
+    return {
+        layout
+        for layout, words in _LAYOUTS.items()
+        if any(re.search(rf"(?<![a-z])({words})(?![a-z])", label) for label in labels)
+    }
+
+
+def assemble(name: str, members: Mapping[str, Entry], presumed: set[str]) -> Entry | None:
+    """Return the matrix that `members` are the parts of; None if they are no such thing.
+
+    `presumed` is the layout of compressed arrays that have no label; it may be empty.
+    """
+    parts = _COMPRESSED if "indptr" in members else _COORDINATE
+    if "indptr" not in members and not all(part in members for part in parts):
+        return None
+    size = next((key for key in _SHAPES if key in members), "shape")
+    if missing := [key for key in (*parts, size) if key not in members or members[key].problem]:
+        return unreadable("other", f"{name} is a sparse matrix without {' and '.join(missing)}")
+    shape = np.asarray(members[size].load())
+    if shape.dtype.kind not in "iuf" or shape.size != 2:
+        return unreadable("other", f"the shape of {name} is {shape}, but must be two numbers")
+    rows, columns = map(int, shape.ravel())
+    stated = layouts(members) or (presumed if parts == _COMPRESSED else {"coo"})
+    arrays = [members[part] for part in parts]
+    build = compressed if parts == _COMPRESSED else _coordinate
+    return Entry((rows, columns), partial(build, name, (rows, columns), arrays, stated))
+
+
+def assemble_all(found: Entries) -> Entries:
+    """Replace arrays named like ``X_data``, ``X_indices``, ``X_indptr``, ``X_shape`` by ``X``."""
+    found = dict(found)
+    for match in filter(None, [re.fullmatch(r"((.+)[._/])(indptr|row)", key) for key in found]):
+        prefix, name, _ = match.groups()
+        members = {key.removeprefix(prefix): found[key] for key in found if key.startswith(prefix)}
+        taken = name in found and found[name].form == "matrix"
+        if not taken and (matrix := assemble(name, members, layouts(found) or {"csr"})):
+            found[name] = replace(matrix, source=found[match[0]].source)
+            for key in members:
+                if key in (*_COMPRESSED, *_COORDINATE, *_SHAPES) or _LABEL.fullmatch(key):
+                    del found[prefix + key]
+    return found
+
+
+def _arrays(name: str, shape: tuple[int, int], parts: list[Entry]) -> list[Any]:
+    check_size(name, shape, 0)
+    data, *indices = (np.ravel(part.load()) for part in parts)
+    return [data.astype(data.dtype.newbyteorder("=")), *(i.astype(np.int64) for i in indices)]
+
+
+def _coordinate(name: str, shape: tuple[int, int], parts: list[Entry], stated: set[str]) -> Any:
+    if stated != {"coo"}:
+        raise InputError(f"{name} is labelled {_list(stated)}, but has the arrays of COO")
+    data, rows, columns = _arrays(name, shape, parts)
+    return sp.coo_array((data, (rows, columns)), shape=shape)
+
+
+def compressed(name: str, shape: tuple[int, int], parts: list[Entry], stated: set[str]) -> Any:
+    """Load a CSR or CSC matrix, from its values, indices and pointers."""
+    label = 'Label it with the format "csr" or "csc"'
+    if stated not in ({"csr"}, {"csc"}, set()):
+        raise InputError(f"{name} is labelled {_list(stated)}, but must be either CSR or CSC")
+    data, indices, pointers = _arrays(name, shape, parts)
+    lengths = {"csr": shape[0] + 1, "csc": shape[1] + 1}
+    possible = stated or set(lengths)
+    if not (fitting := {layout for layout in possible if lengths[layout] == len(pointers)}):
+        raise InputError(
+            f"{name} is {dimensions(shape)} with {len(pointers)} pointers, which does not fit "
+            f"{_list(possible)}: CSR has {lengths['csr']} and CSC {lengths['csc']}. {label}, "
+            "and check its shape"
+        )
+    if pointers[0] != 0:
+        raise InputError(f"{name} counts from {pointers[0]}, but its indices must count from 0")
+    matrix = (sp.csr_array if "csr" in fitting else sp.csc_array)((data, indices, pointers), shape)
+    if len(fitting) > 1:
+        matrix.check_format(full_check=True)
+        if (matrix != matrix.T).nnz:
+            raise InputError(f"{name} does not say whether it is stored by rows. {label}")
+    return matrix
+
+
+def _list(stated: set[str]) -> str:
+    return " and ".join(sorted(layout.upper() for layout in stated))
