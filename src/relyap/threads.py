@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
@@ -30,32 +30,73 @@ _team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", de
 
 
 @cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+def _blas(per_thread: bool) -> list[Any]:
+    """Return the BLAS libraries whose limit belongs to a thread, or else to the process."""
+
+    def is_per_thread(library: Any) -> bool:
+        if library.internal_api == "openblas":
+            return bool(library.threading_layer == "openmp")
+        return bool(library.internal_api == "mkl")
+
+    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+    return [library for library in libraries if is_per_thread(library) == per_thread]
 
 
-class _SerialBlas:
-    """Hold BLAS to one thread while any solve runs; the last one out restores it."""
+class _Hold:
+    """Hold process-wide libraries to one thread, from the first entry to the last exit."""
+
+    _per_thread = False
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._restore = ExitStack()
-        self._limits: list[int] = []
+        self._limits: dict[Any, int] = {}
+        self._lowered: list[Any] = []
 
-    def __enter__(self) -> list[int]:
+    def enter(self) -> list[int]:
+        """Return the limits from before the first entry."""
         with self._lock:
             if self._users == 0:
-                self._limits = [library["num_threads"] for library in _blas().info()]
-                self._restore.enter_context(_blas().limit(limits=1))
+                self._limits = {lib: lib.get_num_threads() or 1 for lib in _blas(self._per_thread)}
+                parallel = [library for library, limit in self._limits.items() if limit > 1]
+                for library in parallel:
+                    library.set_num_threads(1)
+                # A limit that another thread of the user's controls has not changed.
+                self._lowered = [library for library in parallel if library.get_num_threads() == 1]
             self._users += 1
-            return self._limits
+            return list(self._limits.values())
 
-    def __exit__(self, *_: object) -> None:
+    def leave(self) -> None:
+        """On the last exit, restore the limits that the user has not changed meanwhile."""
         with self._lock:
             self._users -= 1
-            if self._users == 0:
-                self._restore.close()
+            for library in self._lowered if self._users == 0 else ():
+                # threadpoolctl lets only the thread that last limited OpenBLAS change it again.
+                disown = getattr(library, "clear_controlling_thread", lambda force=False: None)
+                if library.get_num_threads() == 1:
+                    disown(force=True)
+                    library.set_num_threads(self._limits[library])
+                disown()
+
+
+class _ThreadHold(_Hold, threading.local):
+    """The same within each thread, for the libraries that keep a limit for each."""
+
+    _per_thread = True
+
+
+class _SerialBlas:
+    """Hold BLAS to one thread inside a block, and give the limits that the user had set."""
+
+    def __init__(self) -> None:
+        self._holds = _Hold(), _ThreadHold()
+
+    def __enter__(self) -> list[int]:
+        return [limit for hold in self._holds for limit in hold.enter()]
+
+    def __exit__(self, *_: object) -> None:
+        for hold in self._holds:
+            hold.leave()
 
 
 serial_blas = _SerialBlas()
