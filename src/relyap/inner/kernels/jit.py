@@ -16,6 +16,7 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from relyap.clock import off_the_clock
+from relyap.inner.kernels.sealed import enable_cache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -73,13 +74,19 @@ def _compile(function: Any, arguments: tuple[Any, ...]) -> Any:
     Numba numbers the signatures of a function in one index file. Two processes that compile
     different ones at once can both take the same number, and later load each other's code.
     """
+    if numba.config.DISABLE_JIT:
+        return np.errstate(all="ignore")(function)  # As in compiled code.
     signature = tuple(map(numba.typeof, arguments))
     tag = hashlib.sha256(_build() + repr(signature).encode()).hexdigest()[:16]
     twin = types.FunctionType(function.__code__, function.__globals__)
     twin.__qualname__ = f"{function.__name__}_{tag}"
     with event.install_listener("numba:compile", _notice):
         try:
-            return numba.njit(signature, cache=True, nogil=True, **_MATH)(twin)
+            dispatcher = numba.njit(nogil=True, **_MATH)(twin)
+            enable_cache(dispatcher)
+            dispatcher.compile(signature)
+            dispatcher.disable_compile()
+            return dispatcher
         except (OSError, RuntimeError):  # The disk is full, or no directory is writable.
             return numba.njit(signature, nogil=True, **_MATH)(twin)
 

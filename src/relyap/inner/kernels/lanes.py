@@ -4,7 +4,8 @@
 arithmetic operators and the functions here take either. Numba does not vectorise a loop over
 four columns by itself. Indices are not checked and do not wrap around.
 
-Each function's Python body states its meaning, and serves the uncompiled Krylov loops.
+Each function's Python body states its meaning. It serves the uncompiled Krylov loops, and all
+kernels under ``NUMBA_DISABLE_JIT``.
 """
 
 import operator
@@ -121,8 +122,8 @@ def _constant(like: Any, value: float) -> Any:
 
 
 def load(X: Any, i: Any) -> Any:
-    """Return row `i`."""
-    return X[i]
+    """Return the value of row `i`; an unsigned index becomes one that can go below zero."""
+    return int(X[i]) if X.dtype.kind == "u" else X[i].copy()
 
 
 def store(X: Any, i: Any, value: Any) -> None:
@@ -132,7 +133,7 @@ def store(X: Any, i: Any, value: Any) -> None:
 
 def filled(X: Any, value: float) -> Any:
     """Return `value` in the type of a row of `X`."""
-    return np.full(X.shape[1:], value, X.dtype)
+    return np.full(X.shape[1:], value, X.dtype)[()]
 
 
 def ratio(a: Any, b: Any) -> Any:

@@ -46,7 +46,7 @@ class Eisenstat(NamedTuple):
 def minus_row(start: Any, matrix: Csr, i: int, x: Array) -> Any:
     """Return ``start − matrix[i, :] x``."""
     for p in range(load(matrix.indptr, i), load(matrix.indptr, i + 1)):
-        start -= load(matrix.data, p) * load(x, load(matrix.indices, p))
+        start = start - load(matrix.data, p) * load(x, load(matrix.indices, p))
     return start
 
 
@@ -54,7 +54,7 @@ def minus_row(start: Any, matrix: Csr, i: int, x: Array) -> Any:
 def minus_row_backward(start: Any, matrix: Csr, i: int, x: Array) -> Any:
     """The same from right to left: a backward sweep then needs its newest value last."""
     for p in range(load(matrix.indptr, i + 1) - 1, load(matrix.indptr, i) - 1, -1):
-        start -= load(matrix.data, p) * load(x, load(matrix.indices, p))
+        start = start - load(matrix.data, p) * load(x, load(matrix.indices, p))
     return start
 
 
@@ -86,6 +86,9 @@ def _sweep(operator: Eisenstat, x: Array, out: Array) -> Array:
     return out
 
 
+_IMAGES: dict[type, Any] = {Csr: _multiply, Triangular: _substitute, Eisenstat: _sweep}
+
+
 def apply(operator: Any, x: Array, out: Array) -> Array:
     """Return the image of `x`, in `out`; for ``None``, the identity, return `x` itself.
 
@@ -93,14 +96,17 @@ def apply(operator: Any, x: Array, out: Array) -> Array:
     """
     if operator is None:
         return x
-    out[...] = operator(x)
+    if callable(operator):
+        out[...] = operator(x)
+    else:
+        _IMAGES[type(operator)](operator, x, out)
     return out
 
 
 def _choose(operator: Any, x: Any, out: Any) -> Any:
     if isinstance(operator, types.NoneType):
         return lambda operator, x, out: x
-    return {Csr: _multiply, Triangular: _substitute, Eisenstat: _sweep}[operator.instance_class]
+    return _IMAGES[operator.instance_class]
 
 
 overload(apply, OPTIONS, strict=False)(_choose)
