@@ -1,13 +1,15 @@
 """The options of a solve, checked before any work starts."""
 
+import inspect
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields
+from itertools import chain
 from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
 
-from relyap.equation import Equation
+from relyap.equation import Equation, Pencil
 from relyap.errors import InputError
 from relyap.relaxation import Fixed, Relax1, Relax2, Rule, ScaleFree, Theory1, Theory2
 from relyap.solution import Step
@@ -47,6 +49,28 @@ def require_between(name: str, value: object, upper: float) -> None:
     """Raise `InputError` unless ``0 < value < upper``."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < upper:
         raise InputError(f"{name} is {value!r}, but must be a number between 0 and {upper:g}.")
+
+
+def require_flag(name: str, value: object) -> None:
+    """Raise `InputError` unless `value` is true or false, or one or zero."""
+    scalar = value[()] if isinstance(value, np.ndarray) else value
+    if not isinstance(scalar, Real | np.bool_) or scalar not in (0, 1):
+        raise InputError(f"{name} is {value!r}, but must be True or False.")
+
+
+def _require_function(name: str, value: Any, *parameters: str) -> None:
+    """Raise `InputError` unless `value` can be called with these, as far as Python can tell."""
+    wanted = f"must be a function of ({', '.join(parameters)})"
+    if not callable(value) or hasattr(value, "shape"):
+        raise InputError(f"{name} is a {type(value).__name__}, but {wanted}.")
+    try:
+        signature = inspect.signature(value, follow_wrapped=False)
+    except (TypeError, ValueError):  # Compiled functions may have none.
+        return
+    try:
+        signature.bind(*parameters)
+    except TypeError:
+        raise InputError(f"{name} takes {signature}, but {wanted}.") from None
 
 
 @dataclass(frozen=True)
@@ -92,44 +116,41 @@ class Options:
 
     def check(self, equation: Equation) -> None:
         """Raise `InputError` if an option is unknown, or does not fit the others or the pencil."""
-        pencil, riccati = equation.pencil, equation.C is not None
+        self._check_each(riccati=equation.C is not None)
+        self._check_inner(equation.pencil)
+        method, n = self.first_method(equation), equation.pencil.n
+        if method != "dense":
+            self._check_parts(method)
+        elif n > _LARGEST_DENSE:
+            raise InputError(f"method='dense' takes n ≤ {_LARGEST_DENSE}, but n is {n}.")
+
+    def _check_each(self, riccati: bool) -> None:
+        """Check every option on its own, whether or not the solve will come to use it."""
         require_between("rtol", self.rtol, 1)
-        if self.maxiter is not None:
-            require_count("maxiter", self.maxiter)
         methods = RICCATI_METHODS if riccati else LYAPUNOV_METHODS
         kind = f" for a {'Riccati' if riccati else 'Lyapunov'} equation it"
         require_choice("method", self.method, ("auto", *methods), kind)
-        require_choice("projection", self.projection, PROJECTIONS)
-        for name in ("preconditioner", "callback"):
-            if (value := getattr(self, name)) is not None and not (
-                callable(value) and not hasattr(value, "shape")
-            ):
-                raise InputError(f"{name} is a {type(value).__name__}, but must be a function.")
+        if callable(solve := getattr(self.inner, "solve", self.inner)):
+            _require_function("inner", solve, "shift", "rhs", "atol", "trans")
+        else:
+            require_choice("inner", self.inner, ("auto", *INNER))
         if not isinstance(self.rule, Rule):
             require_choice("rule", self.rule, ("auto", *RULES))
-        self._check_inner(equation)
-
-        method = self.first_method(equation)
-        if method == "dense":
-            if pencil.n > _LARGEST_DENSE:
-                raise InputError(f"method='dense' takes n ≤ {_LARGEST_DENSE}, but n is {pencil.n}.")
-            return
-        if self.projection != "explicit" and method != "rksm":
-            raise InputError(f"projection={self.projection!r} is an option of method='rksm' only.")
-        rule = RULES.get(self.rule) if isinstance(self.rule, str) else self.rule
-        if rule and method not in rule.methods:
-            raise InputError(
-                f"rule {rule.name!r} needs method={rule.methods[0]!r}, not {method!r}."
-            )
-        if isinstance(self.shifts, str) or method == "eksm":
-            require_choice("shifts", self.shifts, ("auto", *SHIFTS[method]), f" for {method} it")
+        if isinstance(self.shifts, str):
+            require_choice("shifts", self.shifts, dict.fromkeys(chain(["auto"], *SHIFTS.values())))
         else:
             self.given_shifts()
+        if self.preconditioner is not None:
+            _require_function("preconditioner", self.preconditioner, "shift", "trans")
+        require_choice("projection", self.projection, PROJECTIONS)
+        if self.maxiter is not None:
+            require_count("maxiter", self.maxiter)
+        require_flag("compress", self.compress)
+        if self.callback is not None:
+            _require_function("callback", self.callback, "step")
 
-    def _check_inner(self, equation: Equation) -> None:
-        inner, pencil = self.inner, equation.pencil
-        if not callable(getattr(inner, "solve", inner)):
-            require_choice("inner", inner, ("auto", *INNER))
+    def _check_inner(self, pencil: Pencil) -> None:
+        inner = self.inner
         if inner in SYMMETRIC_INNER and not pencil.symmetric:
             raise InputError(f"inner={inner!r} needs symmetric A and E. Use 'bicgstab' or 'auto'.")
         if inner in ("direct", "dilu") and not pencil.assembled:
@@ -138,11 +159,22 @@ class Options:
         if self.preconditioner is not None and not takes_one:
             raise InputError(f"inner={inner!r} takes no preconditioner.")
 
+    def _check_parts(self, method: str) -> None:
+        """Check that the projection, the rule and the shifts suit an iterative method."""
+        if self.projection != "explicit" and method != "rksm":
+            raise InputError(f"projection={self.projection!r} is an option of method='rksm' only.")
+        rule = RULES.get(self.rule) if isinstance(self.rule, str) else self.rule
+        if rule and method not in rule.methods:
+            suitable = " or ".join(map(repr, rule.methods))
+            raise InputError(f"rule {rule.name!r} needs method={suitable}, not {method!r}.")
+        if isinstance(self.shifts, str) or method == "eksm":
+            require_choice("shifts", self.shifts, ("auto", *SHIFTS[method]), f" for {method} it")
+
     def given_shifts(self) -> list[complex]:
         """Return the user's shifts, with one entry for each conjugate pair."""
         try:
             values = np.array(self.shifts, complex).ravel()
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             values = np.zeros(0)
         if values.size == 0 or not (np.isfinite(values) & (values.real < 0)).all():
             raise InputError(

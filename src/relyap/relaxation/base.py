@@ -1,7 +1,7 @@
 """What all rules share, and the rule that does not relax."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from math import inf, sqrt
 from numbers import Real
 from typing import ClassVar
@@ -20,7 +20,7 @@ class Rule(ABC):
         tau_max: The loosest tolerance.
     """
 
-    name: ClassVar[str]
+    name: ClassVar[str] = "user"
     methods: ClassVar[tuple[str, ...]] = ("adi", "radi", "rksm", "eksm")
 
     j_max: int = 50
@@ -28,13 +28,16 @@ class Rule(ABC):
     tau_max: float = 0.1
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            optional = value is None and field.name in ("tau", "radius")
-            if not optional and not (isinstance(value, Real) and 0 < float(value) < inf):
-                raise InputError(f"{field.name} is {value!r}, but must be a positive number.")
+        self._require_positive("j_max", "tau_min", "tau_max")
         if not self.tau_min <= self.tau_max < 1:
             raise InputError(f"{self} needs tau_min ≤ tau_max < 1.")
+
+    def _require_positive(self, *names: str) -> None:
+        """Check these settings; each class checks those that it declares."""
+        for name in names:
+            value = getattr(self, name)
+            if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) < inf):
+                raise InputError(f"{name} is {value!r}, but must be a positive number.")
 
     def tolerance(self, state: State, shift: complex, eps: float) -> float:
         """Return τ for the next solve, so that the residual gap stays below about `eps`."""
@@ -56,6 +59,11 @@ class Fixed(Rule):
 
     name = "fixed"
     tau: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.tau is not None:
+            self._require_positive("tau")
 
     def _bound(self, state: State, shift: complex, eps: float) -> float:
         return (self.tau or eps / self.j_max) * self._rhs_norm(state)

@@ -21,6 +21,12 @@ class _Practical(Rule):
     delta: float = 0.1
     radius: float | None = 10.0
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require_positive("delta")
+        if self.radius is not None:
+            self._require_positive("radius")
+
     def _bound(self, state: State, shift: complex, eps: float) -> float:
         if isinstance(state, AdiState):
             return self._adi_share(state, shift, eps) / (4 * self._rhs_norm(state))

@@ -105,9 +105,6 @@ class _Theory1(Rule):
     tau_min: float = 1e-15
     weights: tuple[Array, Array] = field(repr=False)
 
-    def __post_init__(self) -> None:
-        """The settings come from a run, not from a user."""
-
     def _bound(self, state: State, shift: complex, eps: float) -> float:
         first, second = (w[min(state.step, self.j_max) - 1] for w in self.weights)
         return float(eps / self.j_max / (first * state.residual + second * (state.residual + eps)))
