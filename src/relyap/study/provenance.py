@@ -4,9 +4,9 @@ import hashlib
 import os
 import platform
 import re
-import resource
 import subprocess
 from importlib import metadata
+from math import nan
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1]
@@ -50,10 +50,14 @@ def processor() -> str:
 
 
 def peak_memory_mb() -> float:
-    """Return the most memory that this process has held."""
+    """Return the most memory that this process has held; NaN where the system does not tell."""
     status = Path("/proc/self/status")
     if status.exists() and (match := re.search(r"VmHWM:\s*(\d+)", status.read_text())):
         return int(match[1]) / 1024  # Unlike getrusage, this leaves out the parent's peak.
+    try:
+        import resource
+    except ImportError:  # Windows has none.
+        return nan
     unit = 2**20 if platform.system() == "Darwin" else 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
 
