@@ -72,6 +72,43 @@ def test_reduce(tmp_path, capsys):
     assert "warning: Order 1000 cannot be had" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("output", ["r.h5", "r.mat", "r.npz"])
+def test_reduce_needs_no_order_and_keeps_the_feedthrough(output, capsys):
+    D = np.arange(1.0, 1 + len(C) * B.shape[1]).reshape(len(C), -1)
+    scipy.io.savemat("d.mat", {"A": A, "B": B, "C": C, "E": E, "direct": D, "R": 2.0})
+    for flags, expected in (([], 0 * D), (["--D", "direct"], D)):
+        assert main(["reduce", "d.mat", "-o", output, *flags]) == 0
+        r = load(output)
+        assert np.array_equal(r["D"], expected)
+        hsv = r["hsv"].ravel()
+        assert r["error_bound"].item() <= 1e-3 * hsv[0] < 2 * hsv[len(r["A"]) - 1 :].sum()
+    assert capsys.readouterr().err == ""
+
+
+def test_solve_names_what_its_equation_leaves_out(capsys):
+    D = np.ones((len(C), B.shape[1]))
+    scipy.io.savemat("d.mat", {"A": A, "B": B, "C": C, "D": D, "R": 2.0})
+    assert main(["solve", "d.mat", "-o", "z.h5"]) == 0
+    assert capsys.readouterr().err == ""
+    assert main(["solve", "d.mat", "-o", "z.h5", "--riccati", "--trans"]) == 0
+    first, second = capsys.readouterr().err.splitlines()
+    assert first.startswith("relyap: warning: d.mat holds D ")
+    assert second.startswith("relyap: warning: d.mat holds R ")
+
+
+def test_only_the_workflow_needs_posix():
+    code = """if True:
+        import sys
+        sys.modules.update(dict.fromkeys(["resource", "fcntl", "pwd", "termios", "relyap.study"]))
+        from relyap.cli import main
+        for command in ("solve", "reduce"):
+            assert main([command, "my system.mat", "-o", "out.h5"]) == 0
+        main(["--version"])
+    """
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [

@@ -1,9 +1,11 @@
 """Read NumPy's ``.npz`` and ``.npy`` files, without ever unpickling."""
 
+import pickletools
 import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
+from itertools import pairwise
 from math import prod
 from pathlib import Path
 from typing import IO, Any
@@ -13,7 +15,9 @@ from numpy.lib import format as npy
 
 from relyap.errors import InputError
 from relyap.io import sparse
-from relyap.io.entries import Entries, Entry, check_size
+from relyap.io.entries import Entries, Entry, check_size, nothing, unreadable
+
+_LONGEST_NONE = 512  # Bytes; numpy.savez writes about 280 for None.
 
 
 def array_entry(name: str, opener: Callable[[], IO[bytes]], size: int) -> Entry:
@@ -21,20 +25,29 @@ def array_entry(name: str, opener: Callable[[], IO[bytes]], size: int) -> Entry:
     with opener() as file:
         old = npy.read_magic(file) == (1, 0)
         shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+        if dtype.hasobject and shape == () and size < _LONGEST_NONE and _is_none(file.read()):
+            return nothing()
+    if dtype.hasobject:
+        return unreadable(
+            "other",
+            f"{name} is a pickled object, which is never loaded. Store a sparse matrix as the "
+            f"CSR arrays {name}_data, {name}_indices, {name}_indptr and {name}_shape",
+        )
 
     def load() -> Any:
-        if dtype.hasobject:
-            raise InputError(
-                f"{name} is a pickled object, which is never loaded. Store a sparse matrix as "
-                f"the CSR arrays {name}_data, {name}_indices, {name}_indptr and {name}_shape"
-            )
         check_size(name, shape)
         if prod(shape) * dtype.itemsize > size:
             raise InputError(f"{name} is truncated")
         with opener() as file:
             return npy.read_array(file, allow_pickle=False)
 
-    return Entry(shape, load)
+    return Entry(shape, load, "text" if dtype.kind in "SU" else "matrix")
+
+
+def _is_none(pickled: bytes) -> bool:
+    """Tell the array of one None from its instructions, without running them."""
+    steps = [step.name for step, _, _ in pickletools.genops(pickled)]
+    return any(pair == ("NONE", "APPEND") for pair in pairwise(steps))
 
 
 def entries(path: Path, closing: ExitStack) -> Entries:
@@ -52,4 +65,4 @@ def entries(path: Path, closing: ExitStack) -> Entries:
         return {path.stem: Entry(shape, partial(sp.load_npz, path))}
     if matrix := sparse.assemble(path.stem, found, set()):
         return {path.stem: matrix}
-    return sparse.assemble_all(found)
+    return sparse.assemble_all(found, {"csr"})

@@ -9,6 +9,8 @@ from math import prod
 from pathlib import Path
 from typing import Any, Literal, NoReturn
 
+import numpy as np
+
 from relyap.errors import InputError
 from relyap.inputs import as_matrix
 
@@ -43,6 +45,11 @@ class Entry:
         """Whether it is one number."""
         return self.shape in ((), (1,), (1, 1))
 
+    @property
+    def empty(self) -> bool:
+        """Whether it holds nothing, like MATLAB's ``[]``."""
+        return 0 in (self.shape or ())
+
     def label(self, name: str) -> str:
         """Return the name with the shape, or else with the form."""
         if self.shape:
@@ -65,6 +72,11 @@ def unreadable(form: Form, problem: str) -> Entry:
         raise InputError(problem)
 
     return Entry(None, refuse, form, problem)
+
+
+def nothing() -> Entry:
+    """Stand for a placeholder, which says that a matrix is absent."""
+    return Entry((0, 0), lambda: np.zeros((0, 0)))
 
 
 def matrices(found: Entries) -> Entries:

@@ -35,8 +35,7 @@ def choose(naming: Naming, system: System) -> tuple[Array | None, list[str]]:
                 raise InputError("It may be a coefficient")
             if D is not None:
                 raise InputError(f"{naming.names['D']} is the feed-through")
-            if (D := _fitted(name, values, system)) is not None:
-                naming.names["D"] = name
+            D, naming.names["D"] = _fitted(name, values, system), name
         except InputError as error:
             if values is None or abs(values).sum():
                 notes.append(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import scipy.sparse as sp
 
 from relyap.errors import InputError
 from relyap.io import hdf5, matlab, sparse
-from relyap.io.entries import Entries, Entry, check_size, matrices, unreadable
+from relyap.io.entries import Entries, Entry, check_size, matrices, nothing, unreadable
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DEEPEST = 8
@@ -43,13 +44,11 @@ def entries(path: Path, closing: ExitStack) -> Entries:
 
 def _open(path: Path) -> Any:
     """Open without a lock, unless this process has the file open: the settings must then agree."""
-    for locking in (False, "best-effort", True):
+    for swmr, locking in product((False, True), (False, "best-effort", True)):
         try:
-            return h5py.File(path, "r", locking=locking)
+            return h5py.File(path, "r", locking=locking, swmr=swmr)
         except OSError as error:
-            if "already open" in str(error) or "SWMR" in str(error):
-                break
-            if "locking" not in str(error):
+            if not any(words in str(error) for words in ("locking", "SWMR", "already open")):
                 raise
     raise InputError("it is open for writing, or its writer did not close it. Close it first")
 
@@ -123,6 +122,8 @@ def _entry(name: str, item: Any) -> Entry:
     if "MATLAB_sparse" in item.attrs and isinstance(item, h5py.Group):
         shape = int(item.attrs["MATLAB_sparse"]), _follow(item, "jc").size - 1
         return Entry(shape, partial(_matlab_sparse, name, item, shape))
+    if isinstance(item, h5py.Dataset) and (item.shape is None or item.attrs.get("MATLAB_empty")):
+        return nothing()
     if kind and not matlab.NUMERIC.fullmatch(kind):
         return matlab.not_a_matrix(name, kind)
     if "OCTAVE_NEW_FORMAT" in item.attrs:  # Its arrays would pass for their transposes.
@@ -131,8 +132,6 @@ def _entry(name: str, item: Any) -> Entry:
         return unreadable("group", f"{name} is a group, and no sparse matrix in a known layout")
     if not isinstance(item, h5py.Dataset):
         return unreadable("other", f"{name} is a data type, not a matrix")
-    if item.shape is None or item.attrs.get("MATLAB_empty"):
-        return Entry((0, 0), partial(np.zeros, (0, 0)))
     if h5py.check_string_dtype(item.dtype):
         return Entry(item.shape, partial(_array, name, item), "text")
     if item.dtype.kind not in "biufcV":

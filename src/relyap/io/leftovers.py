@@ -21,7 +21,9 @@ _SAMPLE_TIME = (
 _CONSTRAINT = r"g|j|a12|a21|div|grad|constraints?"
 # Square matrices with a known other meaning: inputs and outputs, a stiffness, weights, and
 # Gramians, solutions and their factors.
-_NOT_MASS = r"[abcdkpqrsxz]\d*"
+_NOT_MASS = r"[adkpqrsxz]\d*|[bc]\d+"
+_Q, _R, _S = r"q[nxy]?(_.*)?", r"r[nu]?(_.*)?", r"(s|nn?)(_.*)?"
+_CONTAINERS = ("group", "object", "other")
 _LONGEST_NUMBER = 64
 
 
@@ -31,80 +33,91 @@ def of_system(naming: Naming, system: System) -> Iterator[str]:
     Raises:
         InputError: There is an ``E`` that cannot be read.
     """
-    n, doubts = system.A.shape[0], dict(_unassigned(naming, system))
+    n = system.A.shape[0]
+    doubts = {
+        name: f"It may be {role}. {_how(role)}"
+        for role, letters in LETTERS.items()
+        if naming.given[role] is None
+        for name in naming.candidates(letters)
+        if _rivals_role(naming, name, role, getattr(system, role) is None)
+    }
     if system.E is None and naming.given["E"] is None:
+        _require_readable_mass(naming)
         for name in naming.unused():
             if _may_be_mass(naming, name, n) and not _equals(naming, name, sp.eye_array(n)):
                 doubts.setdefault(name, f"It may be a mass matrix. {_how('E')}")
     for name in _called(naming, _CONSTRAINT):
         shape = naming.found[name].shape or ()
-        if len(shape) == 2 and 0 < min(shape) < max(shape) == n:
+        if _unknown(naming, name) or (len(shape) == 2 and min(shape) < max(shape) == n):
             doubts[name] = "If it is a constraint, the result is that of the system without it."
     for name in _called(naming, _SAMPLE_TIME):
         entry = naming.found[name]
         unknown = entry.shape is None and entry.form != "group"
         if (entry.scalar or unknown) and not _equals(naming, name, 0.0):
-            doubts[name] = "If it is a sample time, note that the system is read as continuous."
+            doubts[name] = (
+                "If it is a sample time, the result does not apply: the system is read as "
+                "continuous. Convert it to continuous time first."
+            )
     return (_warning(naming, name, doubt) for name, doubt in doubts.items())
 
 
 def of_equation(naming: Naming, system: System, riccati: bool, trans: bool) -> Iterator[str]:
     """Yield a warning for each entry that may belong to this Lyapunov or Riccati equation."""
-    F, G = (system.C, system.B) if trans else (system.B, system.C)
-    if F is None or (riccati and G is None):
+    # The constant term is F Fᵀ, and the quadratic one has G Gᵀ in its middle.
+    B, Ct = system.B, None if system.C is None else system.C.T
+    F, G = (Ct, B) if trans else (B, Ct)
+    if F is None:
         return
-    F, n = F.T if trans else F, system.A.shape[0]  # The constant term is F Fᵀ.
-    r = F.shape[1]
-    # For each weight, the shapes that it can have and the value that is used.
-    weights: dict[str, dict[tuple[int, ...], Any]] = {"q": {(n, n): None} | _identities(r)}
-    if riccati:
-        k = G.shape[1] if trans else len(G)
-        weights |= {"r": _identities(k), "s|n": {(n, k): 0.0, (k, n): 0.0}}
-        weights["s|n"] |= {(n,): 0.0} if k == 1 else {}
+    n, r = F.shape
+    # The shapes that each weight can have, and the value that would change nothing.
+    whole = {(n, n): sp.csr_array(F @ F.T) if r == n else None}
+    weights = {_Q: dict.fromkeys(_identities(n)) | _identities(r) | whole}
+    if riccati and G is not None:
+        k = G.shape[1]
+        weights[_R] = _identities(k)
+        weights[_S] = dict.fromkeys([(n, k), (k, n), (n,) if k == 1 else (n, k)], 0.0)
         if system.D is not None and system.D.any():
             doubt = "The Riccati equation is that of the system without its feed-through."
             yield _warning(naming, naming.names["D"], doubt)
-    weights["q"] = dict.fromkeys([(n,), (n, 1), (1, n)]) | weights["q"]
-    for letters, shapes in weights.items():
-        for name in _called(naming, letters):
-            entry = naming.found[name]
-            if entry.shape is None:
-                doubtful = entry.form not in ("text", "group") and name.upper() in naming.stems(
-                    name
-                )
-            else:
-                used = shapes.get(entry.shape, 0.0)
-                doubtful = entry.shape in shapes and (
-                    used is None or not _equals(naming, name, used)
-                )
-            if doubtful:
-                yield _warning(naming, name, "If it is a weight, note that the equation has none.")
+    for pattern, neutral in weights.items():
+        for name in _called(naming, pattern):
+            shape = naming.found[name].shape
+            fits = shape in neutral and not _equals(naming, name, neutral[shape])
+            if fits or _unknown(naming, name):
+                doubt = "If it is a weight, the result is that of the equation without it."
+                yield _warning(naming, name, doubt)
 
 
-def _identities(k: int) -> dict[tuple[int, ...], Any]:
-    """Return the identity weight as a matrix, as its diagonal and as a number."""
-    return dict.fromkeys([(), (1,), (1, 1), (k,), (k, 1), (1, k)], 1.0) | {(k, k): sp.eye_array(k)}
+def _identities(k: int) -> dict[tuple[int, ...] | None, Any]:
+    """Return the identity weight as a number, as its diagonal and as a matrix."""
+    shapes = (), (1,), (1, 1), (k,), (k, 1), (1, k), (k, k)
+    return {shape: sp.eye_array(k) if shape == (k, k) else 1.0 for shape in shapes}
 
 
-def _unassigned(naming: Naming, system: System) -> Iterator[tuple[str, str]]:
-    """Yield the entries that are named for a role which they did not get."""
-    for role, letters in LETTERS.items():
-        vacant = getattr(system, role) is None
-        for name in naming.candidates(letters) if naming.given[role] is None else ():
-            entry, is_E = naming.found[name], role == "E" and "E" in naming.stems(name)
-            if vacant and role == "E" and entry.problem and (is_E or entry.form == "link"):
-                if entry.form != "text":
-                    with blaming(entry.source):
-                        raise InputError(f"{entry.problem}. {_how(role)}")
-            if entry.scalar and entry.form != "text":  # A coefficient, such as c or m.
-                doubtful = vacant and is_E and not _equals(naming, name, 1.0)
-            elif vacant:
-                doubtful = True
-            else:
-                doubtful = entry.form != "text" and (entry.shape or role in naming.stems(name))
-                doubtful = doubtful and not naming.of_another_system(name)
-            if doubtful:
-                yield name, f"It may be {role}. {_how(role)}"
+def _unknown(naming: Naming, name: str) -> bool:
+    """Whether `name` is a capital letter, and may hold a matrix that cannot be read."""
+    entry = naming.found[name]
+    capital = any(len(stem) == 1 and stem.isupper() for stem in naming.stems(name))
+    return capital and entry.shape is None and entry.form not in ("text", "group")
+
+
+def _rivals_role(naming: Naming, name: str, role: str, vacant: bool) -> bool:
+    """Whether an entry that is named for `role`, but did not get it, may be the true one."""
+    entry, capital = naming.found[name], role in naming.stems(name)
+    if entry.form == "text":
+        return vacant
+    if entry.scalar:  # A coefficient such as c or m, or a multiple of the identity.
+        return vacant and capital and role == "E" and not _equals(naming, name, 1.0)
+    return vacant or ((capital or entry.shape is not None) and not naming.of_another_system(name))
+
+
+def _require_readable_mass(naming: Naming) -> None:
+    """Refuse what can hardly be other than a mass matrix, and cannot be read."""
+    for name in naming.candidates(LETTERS["E"]):
+        entry = naming.found[name]
+        if entry.form == "link" or ("E" in naming.stems(name) and entry.form in _CONTAINERS):
+            with blaming(entry.source):
+                raise InputError(f"{entry.problem}. {_how('E')}")
 
 
 def _may_be_mass(naming: Naming, name: str, n: int) -> bool:
@@ -112,11 +125,12 @@ def _may_be_mass(naming: Naming, name: str, n: int) -> bool:
     if entry.form == "text" or entry.scalar or naming.of_another_system(name):
         return False
     named = any(LIKE_MASS.fullmatch(stem) for stem in stems)
+    known = any(re.fullmatch(_NOT_MASS, stem, re.IGNORECASE) for stem in stems)
     if entry.shape is None:
-        return entry.form == "link" or (named and (entry.form != "group" or "mass" in name.lower()))
+        plain_group = entry.form == "group" and "mass" not in name.lower()
+        return (named and not plain_group) or (entry.form == "link" and not known)
     if named:  # Also as its diagonal, or as one of a stack.
         return prod(entry.shape) == n or entry.shape.count(n) >= 2
-    known = any(re.fullmatch(_NOT_MASS, stem, re.IGNORECASE) for stem in stems)
     return entry.shape == (n, n) and not known
 
 
@@ -131,6 +145,8 @@ def _called(naming: Naming, pattern: str) -> list[str]:
 def _equals(naming: Naming, name: str, expected: Any) -> bool:
     """Whether the entry is known to be this sparse matrix, or to hold nothing but this number."""
     entry = naming.found[name]
+    if expected is None:
+        return False
     with suppress(InputError):
         values = entry.values(name)
         if sp.issparse(expected):

@@ -31,11 +31,12 @@ def contents(path: Path, files: list[Path], closing: ExitStack) -> Entries:
             others[name] = Entry(None, partial(_refuse, file), source=file)
             continue
         label, count = _label(file), len(matrices(found))
-        if count != 1 and file != path:
-            problem = f"it holds {', '.join(list(found)[:8]) or 'nothing'}, and not one matrix"
-            others.setdefault(label, replace(unreadable("group", problem), source=file))
+        if file != path and (count == 0 or (several and count > 1)):
+            others.setdefault(label, replace(_whole(found), source=file))
         for variable, entry in found.items():
             name, entry = variable, replace(entry, source=file, variable=variable)
+            if several and count == 0 and len(found) == 1:
+                continue  # It is listed as the file.
             if several:
                 name = label if count == 1 and entry.form == "matrix" else f"{label}.{variable}"
             if entry.form != "matrix":
@@ -44,7 +45,7 @@ def contents(path: Path, files: list[Path], closing: ExitStack) -> Entries:
                 raise InputError(f"{path} holds {name} twice; the second is in {file.name}.")
     merged |= {name: entry for name, entry in others.items() if name not in merged}
     with blaming(path):
-        return assemble_all(merged)
+        return assemble_all(merged, set())
 
 
 def _entries(path: Path, closing: ExitStack) -> Entries | None:
@@ -68,6 +69,14 @@ def _entries(path: Path, closing: ExitStack) -> Entries | None:
         if matlab.recognises(head) or path.suffix == ".mat":
             return matlab.entries(path)
     return None
+
+
+def _whole(found: Entries) -> Entry:
+    """Stand for a file that is not one matrix, though its name may give it a role."""
+    held = [name for name, entry in found.items() if entry.form != "attribute"]
+    if len(held) == 1:
+        return replace(found[held[0]], variable=held[0])
+    return unreadable("group", f"it holds {', '.join(held[:8]) or 'nothing'}, and not one matrix")
 
 
 def _label(path: Path) -> str:

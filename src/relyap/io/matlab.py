@@ -69,7 +69,7 @@ def entries(path: Path) -> Entries:
             found[name] = Entry(shape, load)
         elif kind == "struct" and shape == (1, 1):
             found |= _fields(name, load())
-        else:
+        elif 0 not in shape:
             found[name] = not_a_matrix(name, "struct array" if kind == "struct" else kind)
     return found
 
@@ -133,6 +133,8 @@ def _fields(name: str, value: Any) -> Entries:
     if sp.issparse(value) or (value := np.asarray(value)).dtype.kind in "biufc":
         check_size(name, value.shape, value.size)
         return {name: Entry(value.shape, lambda: value)}
+    if value.size == 0:
+        return {}
     if not value.dtype.names:
         return {name: not_a_matrix(name, "char" if value.dtype.kind in "SU" else "cell")}
     if value.size != 1:

@@ -45,6 +45,7 @@ class Naming:
         ]
         for role, letters in LETTERS.items():
             best = next(filter(None, self._ranked(letters, others)), [])
+            best = [name for name in best if not found[name].empty] or best
             if given[role] is None and (name := self._one(role, best)):
                 self.names[role] = name
         if "E" not in self.names and given["E"] is None:
@@ -55,13 +56,14 @@ class Naming:
                     )
 
     def unused(self) -> list[str]:
-        """Return the entries that have no role, and lie in no struct with another ``A``."""
+        """Return what is not empty, has no role, and lies in no struct with another ``A``."""
         used = self.names.values()
         taken = {self.found[name].identity for name in used}
         return [
             name
             for name, entry in self.found.items()
             if entry.identity not in taken
+            and not entry.empty
             and not any(other.startswith(f"{name}.") for other in used)
             and not any(
                 f"{name[: dot.end()].lower()}a" in self._rivals
@@ -128,7 +130,10 @@ class Naming:
             if entry.form == "object" or (entry.problem and name.rpartition(".")[2] == "A")
         ]
         lone = len({entry.identity for entry in self._matrices.values()}) == 1
-        if needed or not lone or not free or self.given["A"] is not None:
+        if lone and free and needed:  # What lies beside an unreadable model may be any part of it.
+            shape = self.found[free[0]].shape or ()
+            lone = len(shape) == 2 and shape[0] == shape[1] > 1
+        if not lone or not free or self.given["A"] is not None:
             raise self._refusal(". ".join(["has no matrix named A", *needed[:2]]))
         return free[0]
 

@@ -13,15 +13,15 @@ from relyap.errors import InputError
 from relyap.io.entries import Entries, Entry, check_size, dimensions, unreadable
 
 _LABEL = re.compile(
-    r"((h5)?sparse|matrix|storage|encoding)?[-_ ]?(format|type|layout|class)|encoding|storage",
+    r"((h5)?sparse|matrix|storage|encoding)?[-_ ]?(format|fmt|type|layout|class)|encoding|storage",
     re.IGNORECASE,
 )
 _LAYOUTS = {
-    "csr": r"csr|crs|compressed.*row",
-    "csc": r"csc|ccs|compressed.*col(umn)?",
-    "coo": r"coor?|coordinate",
-    "bsr": r"bsr",
-    "dia": r"dia",
+    "csr": r"csr|\bcrs\b|compressed.*row",
+    "csc": r"csc|\bccs\b|compressed.*col",
+    "coo": r"\bcoo(\b|_)",
+    "bsr": r"\bbsr(\b|_)",
+    "dia": r"\bdia(\b|_)",
 }
 _COMPRESSED, _COORDINATE = ("data", "indices", "indptr"), ("data", "row", "col")
 _SHAPES = ("shape", "h5sparse_shape")
@@ -43,7 +43,7 @@ def layouts(members: Mapping[str, Entry]) -> set[str]:
     return {
         layout
         for layout, words in _LAYOUTS.items()
-        if any(re.search(rf"(?<![a-z])({words})(?![a-z])", label) for label in labels)
+        if any(re.search(words, label) for label in labels)
     }
 
 
@@ -68,14 +68,14 @@ def assemble(name: str, members: Mapping[str, Entry], presumed: set[str]) -> Ent
     return Entry((rows, columns), partial(build, name, (rows, columns), arrays, stated))
 
 
-def assemble_all(found: Entries) -> Entries:
+def assemble_all(found: Entries, presumed: set[str]) -> Entries:
     """Replace arrays named like ``X_data``, ``X_indices``, ``X_indptr``, ``X_shape`` by ``X``."""
     found = dict(found)
     for match in filter(None, [re.fullmatch(r"((.+)[._/])(indptr|row)", key) for key in found]):
         prefix, name, _ = match.groups()
         members = {key.removeprefix(prefix): found[key] for key in found if key.startswith(prefix)}
         taken = name in found and found[name].form == "matrix"
-        if not taken and (matrix := assemble(name, members, layouts(found) or {"csr"})):
+        if not taken and (matrix := assemble(name, members, layouts(found) or presumed)):
             found[name] = replace(matrix, source=found[match[0]].source)
             for key in members:
                 if key in (*_COMPRESSED, *_COORDINATE, *_SHAPES) or _LABEL.fullmatch(key):
@@ -93,6 +93,8 @@ def _coordinate(name: str, shape: tuple[int, int], parts: list[Entry], stated: s
     if stated != {"coo"}:
         raise InputError(f"{name} is labelled {_list(stated)}, but has the arrays of COO")
     data, rows, columns = _arrays(name, shape, parts)
+    if any(((i < 0) | (i >= n)).any() for i, n in zip((rows, columns), shape, strict=True)):
+        raise InputError(f"{name} has an entry outside {dimensions(shape)}; count from 0")
     return sp.coo_array((data, (rows, columns)), shape=shape)
 
 
