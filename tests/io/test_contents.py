@@ -84,7 +84,7 @@ def test_the_feedthrough_is_read(write):
 @pytest.mark.parametrize(
     ("content", "expected"),
     [
-        (SISO | {"D": 10}, [[10]]),
+        (SISO | {"D": 10, "m": 1, "k": 2}, [[10]]),
         (ABC | {"D": 0}, np.zeros((3, 2))),
         (ABC | {"D": sp.csc_array(D)}, D),
         ({"a": A, "b": B[:, :1], "c": C[:1], "d": 3}, [[3]]),

@@ -174,6 +174,7 @@ def test_matrix_market_storage_schemes(tmp_path, body, expected):
         ("coordinate real general\n2 2 1\n0 1 1\n", "count from 1"),
         ("coordinate real general\n2 2 1\n1 1 nan\n", "NaN"),
         ("coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1\n", "stores both"),
+        ("coordinate real general note\n1 1 1\n1 1 1\n", "must be five words"),
         ("coordinate complex general\n1 1 1\n1 1 1 1\n", "complex"),
         ("coordinate real general\n9000000000 9000000000 1\n1 1 1\n", "past the limit"),
         ("array real general\n900000 900000\n1\n", "past the limit"),

@@ -59,12 +59,12 @@ def _fitted(name: str, values: Any, system: System) -> Array | None:
 
 
 def _is_damping(naming: Naming, name: str) -> bool:
-    """Whether `name` is square, beside an ``M`` and a ``K`` of its size."""
+    """Whether `name` is square, beside an ``M`` and a ``K`` of its size and letter case."""
     shape = naming.found[name].shape
     alike = [other for other, entry in naming.found.items() if entry.shape == shape]
-    stems = {stem.upper() for other in alike for stem in naming.stems(other)}
+    stems = {stem for other in alike for stem in naming.stems(other)}
     square = naming.found[name].scalar or (shape is not None and shape == shape[:1] * 2)
-    return square and {"M", "K"} <= stems
+    return square and set("mk" if "d" in naming.stems(name) else "MK") <= stems
 
 
 def _is_coefficient(naming: Naming, name: str) -> bool:

@@ -55,8 +55,8 @@ def of_system(naming: Naming, system: System) -> Iterator[str]:
         unknown = entry.shape is None and entry.form != "group"
         if (entry.scalar or unknown) and not _equals(naming, name, 0.0):
             doubts[name] = (
-                "If it is a sample time, the result does not apply: the system is read as "
-                "continuous. Convert it to continuous time first."
+                "The system is read as continuous. If this is its sample time, convert it to "
+                "continuous time first."
             )
     return (_warning(naming, name, doubt) for name, doubt in doubts.items())
 

@@ -67,7 +67,10 @@ def read(path: Path) -> Any:
     with _open(path) as file:
         banner, sizes = _next_line(file), _next_line(file, "%")
         if len(banner) != 5 or banner[2] not in ("coordinate", "array") or banner[4] not in _MIRROR:
-            raise InputError(f"its banner {' '.join(banner)[:80]!r} is not that of a matrix")
+            raise InputError(
+                f"its banner is {' '.join(banner)[:80]!r}, but must be five words such as "
+                "'%%MatrixMarket matrix coordinate real general'"
+            )
         if banner[3] not in _FIELDS:
             raise InputError(f"its entries are {banner[3]}, and only real ones are supported")
         sparse, mirror = banner[2] == "coordinate", _MIRROR[banner[4]]
