@@ -2,6 +2,7 @@
 # make quick        the same on small problems
 # make test         the tests
 # make lint         ruff and mypy
+# make mutate       mutation testing; MODULES="..." picks some, SURVIVORS=1 spares those caught
 # make test-cluster the workflow on a one-node Slurm (Debian, as root)
 # make test-package the workflow from a built wheel and from a git URL
 # make bench        the benchmarks against pyMOR
@@ -12,7 +13,7 @@ CORES ?= all
 BIN := .venv/bin
 READY := .venv/installed
 
-.PHONY: all quick install test lint test-cluster test-package bench publish
+.PHONY: all quick install test lint mutate test-cluster test-package bench publish
 
 all: $(READY)
 	$(BIN)/snakemake --cores $(CORES)
@@ -29,6 +30,9 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+mutate: $(READY)
+	set -f; $(BIN)/python -m mutation $(MODULES) $(if $(SURVIVORS),--survivors) $(WORKERS:%=--workers %)
 
 test-cluster: $(READY)
 	tests/workflow/with-slurm $(BIN)/pytest -m cluster

@@ -1,0 +1,178 @@
+"""Try the mutants of the modules in targets.toml, in a copy of the checkout."""
+
+import argparse
+import gc
+import multiprocessing
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tomllib
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from multiprocessing.connection import wait
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from mutation import trial
+from mutation.mutants import Mutant, mutants
+from mutation.results import CAUGHT, Results
+
+_ROOT = Path(__file__).resolve().parents[1]
+_PACKAGE, _STATE = _ROOT / "src/relyap", _ROOT / ".mutation"
+_FORK = multiprocessing.get_context("fork")
+_VERDICTS: dict[int | None, str] = {
+    0: "survived",
+    1: "failed",
+    trial.BROKEN: "not run",
+    -signal.SIGPROF: "timed out",
+    -signal.SIGALRM: "timed out",
+}
+
+
+def _targets(patterns: Sequence[str]) -> dict[str, list[str]]:
+    """Return the tests of each listed module that matches a pattern."""
+
+    def modules(pattern: str) -> list[str]:
+        stem = pattern.removeprefix("src/relyap/").removesuffix(".py")
+        paths = sorted([*_PACKAGE.glob(f"{stem}.py"), *_PACKAGE.glob(f"{stem}/*.py")])
+        if not paths:
+            raise SystemExit(f"No module below src/relyap matches {pattern!r}.")
+        return [str(path.relative_to(_PACKAGE)) for path in paths]
+
+    listed: dict[str, list[str]] = {}
+    for pattern, tests in tomllib.loads((_ROOT / "mutation/targets.toml").read_text()).items():
+        for module in modules(pattern):
+            listed.setdefault(module, []).extend(f"tests/{test}" for test in tests)
+    chosen = [module for pattern in patterns for module in modules(pattern)] or list(listed)
+    for module in chosen:
+        if module not in listed:
+            raise SystemExit(f"mutation/targets.toml lists no tests for {module}.")
+        if f"relyap.{module.replace('/', '.')}".startswith(trial.WARM):
+            raise SystemExit(f"{module} stays loaded between trials, and cannot be mutated.")
+    return {module: listed[module] for module in chosen}
+
+
+def _move_to_a_copy() -> None:
+    """Work on a snapshot, so that the checkout may be edited meanwhile."""
+    tree = _STATE / "tree"
+    shutil.rmtree(tree, ignore_errors=True)
+    command = ["git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"]
+    names = subprocess.check_output(command, cwd=_ROOT, text=True).split("\0")
+    # Numba's cache lies beside the kernels, and stays valid if their times are kept.
+    for path in filter(Path.is_file, [*map(_ROOT.joinpath, names), *_PACKAGE.rglob("*.nb[ic]")]):
+        copy = tree / path.relative_to(_ROOT)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy2(path, copy)
+    (tree / "tmp").mkdir()
+    os.chdir(tree)
+    sys.path.insert(0, str(tree / "src"))
+    sys.dont_write_bytecode = False
+    os.environ["PYTHONPATH"] = sys.path[0]
+    os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
+    for library in ("OMP", "OPENBLAS", "MKL"):  # Threads do not survive a fork.
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+
+
+def _silently(function: Callable[..., Any], *arguments: Any) -> Any:
+    with Path(os.devnull).open("w") as nowhere:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(nowhere.fileno(), stream.fileno())
+    return function(*arguments)
+
+
+def _survey(targets: dict[str, list[str]]) -> trial.Survey:
+    paths = sorted({path for paths in targets.values() for path in paths})
+    trial.warm_up(paths)
+    gc.collect()
+    gc.freeze()  # Or each fork's collector would copy every page.
+    with ProcessPoolExecutor(1, _FORK) as pool:
+        known: trial.Survey = pool.submit(_silently, trial.survey, list(targets), paths).result()
+    for test in known.failed:
+        print(f"Left out, as it fails on the unchanged source: {test}")
+    return known
+
+
+def _trials(
+    jobs: Iterable[tuple[Mutant, list[str]]], known: trial.Survey, workers: int
+) -> Iterator[tuple[Mutant, str, str]]:
+    """Try each mutant on its tests; yield it with the verdict and the last test that ran."""
+    running: dict[Any, tuple[Any, Mutant, list[str], Any]] = {}
+
+    def next_verdict() -> tuple[Mutant, str, str]:
+        process, mutant, tests, current = running.pop(wait(running)[0])
+        process.join()
+        shutil.rmtree(f"tmp/{process.pid}", ignore_errors=True)
+        return mutant, _VERDICTS.get(process.exitcode, "crashed"), tests[current.value]
+
+    for mutant, tests in jobs:
+        if not tests:
+            yield mutant, "not covered", ""
+            continue
+        current = _FORK.RawValue("i")
+        process = _FORK.Process(target=_silently, args=(trial.trial, mutant, tests, known, current))
+        process.start()
+        running[process.sentinel] = process, mutant, tests, current
+        if len(running) >= workers:
+            yield next_verdict()
+    while running:
+        yield next_verdict()
+
+
+def _try(
+    pending: Sequence[Mutant], targets: dict[str, list[str]], results: Results, workers: int
+) -> None:
+    known = _survey({mutant.module: targets[mutant.module] for mutant in pending})
+
+    def job(mutant: Mutant) -> tuple[Mutant, list[str]]:
+        own = tuple(targets[mutant.module])
+        seconds = {t: known.seconds[t] for t in known.covering(mutant) if t.startswith(own)}
+        return mutant, results.likeliest_first(mutant, seconds)
+
+    catches: dict[str, list[Mutant]] = defaultdict(list)
+    tqdm.monitor_interval = 0  # Its thread could hold a lock during a fork.
+    progress = tqdm(pending, unit="mutant", mininterval=0.1 if sys.stderr.isatty() else 30)
+    for mutant, verdict, test in _trials(map(job, progress), known, workers):
+        results.record(mutant, verdict, test if verdict in CAUGHT else "")
+        if verdict in CAUGHT:
+            catches[test].append(mutant)
+
+    # A test that needs others to run before it fails in any trial, and has caught nothing.
+    controls = [
+        (replace(caught[0], source=trial.source_of(caught[0].module).read_text()), [test])
+        for test, caught in catches.items()
+    ]
+    for _, verdict, test in _trials(controls, known, workers):
+        if verdict != "survived":
+            print(f"Its catches are void, as it fails alone on the unchanged source: {test}")
+            for mutant in catches[test]:
+                results.record(mutant, "not run")
+
+
+def main() -> None:
+    """Try the mutants, and print the report."""
+    parser = argparse.ArgumentParser("python -m mutation", description=__doc__)
+    parser.add_argument("modules", nargs="*", help="files, folders or patterns below src/relyap")
+    parser.add_argument("--survivors", action="store_true", help="spare those caught before")
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    args = parser.parse_args()
+    targets, results = _targets(args.modules), Results(_STATE / "results.json")
+    _move_to_a_copy()
+    every = [m for name in targets for m in mutants(name, trial.source_of(name).read_text())]
+    pending = [m for m in every if not (args.survivors and results.verdict(m) in CAUGHT)]
+    try:
+        if pending:
+            _try(pending, targets, results, args.workers)
+    finally:
+        results.save()
+    report = results.report(every)
+    (_STATE / "report.txt").write_text(report + "\n")
+    print(report)
+
+
+main()

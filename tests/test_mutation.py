@@ -1,0 +1,65 @@
+"""The mutation run, on a toy package whose survivors are known."""
+
+import re
+import shutil
+import subprocess
+import sys
+
+import oracles
+
+TOY = '''"""A docstring with 2 numbers, 1 of them here."""
+from dataclasses import dataclass
+
+LIMIT = 3
+
+
+@dataclass
+class Box:
+    size: tuple[int, "Box"] = 4
+
+    @property
+    def twice(self):
+        return 2 * self.size
+
+
+def wait(n):
+    while n:
+        n -= 1
+    return "all is done"
+
+
+def unused():
+    return 7
+'''
+FILES = {
+    "src/relyap/__init__.py": "from relyap.toy import LIMIT, Box, wait",
+    "src/relyap/toy.py": TOY,
+    "mutation/targets.toml": '"toy.py" = ["test_box.py", "test_wait.py"]',
+    "tests/conftest.py": "import pytest, relyap\n@pytest.fixture\ndef box(): return relyap.Box()",
+    "tests/test_box.py": "def test_twice(box): assert box.twice == 2 * box.size",
+    "tests/test_wait.py": "import relyap\ndef test_wait(box): assert relyap.wait(1)",
+}
+
+
+def test_survivors_are_reported_and_can_be_rerun_alone(tmp_path):
+    def report(*flags):
+        command = [sys.executable, "-m", "mutation", "--workers=1", *flags]
+        text = subprocess.check_output(command, cwd=tmp_path, text=True)
+        return re.findall(r"toy\.py:(\d+): ([a-z ]+):", text), text
+
+    shutil.copytree(oracles.ROOT / "mutation", tmp_path / "mutation")
+    for name, text in FILES.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    (tmp_path / ".gitignore").write_text(".mutation")
+    subprocess.run(["git", "init", "--quiet"], cwd=tmp_path, check=True)
+
+    # One mutant of the loop never ends.
+    survivors, text = report()
+    assert survivors == [*[("4", "survived")] * 2, ("9", "survived"), ("23", "not covered")]
+    assert re.search(r"all +\d+/\d+ .* [1-9]\n", text)
+    assert (tmp_path / "src/relyap/toy.py").read_text() == TOY
+
+    # The first verdicts stand, though the loop has lost its test.
+    (tmp_path / "tests/test_wait.py").write_text("def test_size(box): assert box.size == 4")
+    assert report("--survivors")[0] == [*[("4", "survived")] * 2, ("23", "not covered")]
