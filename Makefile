@@ -2,7 +2,7 @@
 # make quick        the same on small problems
 # make test         the tests
 # make lint         ruff and mypy
-# make mutate       mutation testing; MODULES="..." picks some, SURVIVORS=1 spares those caught
+# make mutate       mutation testing; it takes MODULES="...", SURVIVORS=1, WORKERS=n and BUDGET=seconds
 # make test-cluster the workflow on a one-node Slurm (Debian, as root)
 # make test-package the workflow from a built wheel and from a git URL
 # make bench        the benchmarks against pyMOR
@@ -32,7 +32,8 @@ lint: $(READY)
 	$(BIN)/mypy
 
 mutate: $(READY)
-	set -f; $(BIN)/python -m mutation $(MODULES) $(if $(SURVIVORS),--survivors) $(WORKERS:%=--workers %)
+	set -f; $(BIN)/python -m mutation $(MODULES) $(if $(SURVIVORS),--survivors) \
+		$(WORKERS:%=--workers %) $(BUDGET:%=--budget %)
 
 test-cluster: $(READY)
 	tests/workflow/with-slurm $(BIN)/pytest -m cluster

@@ -9,10 +9,12 @@ import signal
 import subprocess
 import sys
 import tomllib
+from bisect import bisect
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from itertools import accumulate
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
@@ -125,19 +127,30 @@ def _trials(
 
 
 def _try(
-    pending: Sequence[Mutant], targets: dict[str, list[str]], results: Results, workers: int
+    pending: Sequence[Mutant],
+    targets: dict[str, list[str]],
+    results: Results,
+    workers: int,
+    budget: float,
 ) -> None:
     known = _survey({mutant.module: targets[mutant.module] for mutant in pending})
+
+    untried: dict[Mutant, int] = {}
 
     def job(mutant: Mutant) -> tuple[Mutant, list[str]]:
         own = tuple(targets[mutant.module])
         seconds = {t: known.seconds[t] for t in known.covering(mutant) if t.startswith(own)}
-        return mutant, results.likeliest_first(mutant, seconds)
+        tests = results.likeliest_first(mutant, seconds)
+        count = bisect(list(accumulate(seconds[test] for test in tests)), budget) or 1
+        untried[mutant] = len(tests[count:])
+        return mutant, tests[:count]
 
     catches: dict[str, list[Mutant]] = defaultdict(list)
     tqdm.monitor_interval = 0  # Its thread could hold a lock during a fork.
     progress = tqdm(pending, unit="mutant", mininterval=0.1 if sys.stderr.isatty() else 30)
     for mutant, verdict, test in _trials(map(job, progress), known, workers):
+        if verdict == "survived" and untried[mutant]:
+            verdict = f"survived, with {untried[mutant]} tests beyond the budget"
         results.record(mutant, verdict, test if verdict in CAUGHT else "")
         if verdict in CAUGHT:
             catches[test].append(mutant)
@@ -160,6 +173,7 @@ def main() -> None:
     parser.add_argument("modules", nargs="*", help="files, folders or patterns below src/relyap")
     parser.add_argument("--survivors", action="store_true", help="spare those caught before")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--budget", type=float, default=2.0, help="seconds of tests for a mutant")
     args = parser.parse_args()
     targets, results = _targets(args.modules), Results(_STATE / "results.json")
     _move_to_a_copy()
@@ -167,7 +181,7 @@ def main() -> None:
     pending = [m for m in every if not (args.survivors and results.verdict(m) in CAUGHT)]
     try:
         if pending:
-            _try(pending, targets, results, args.workers)
+            _try(pending, targets, results, args.workers, args.budget)
     finally:
         results.save()
     report = results.report(every)

@@ -57,6 +57,7 @@ def test_survivors_are_reported_and_can_be_rerun_alone(tmp_path):
     # One mutant of the loop never ends.
     survivors, text = report()
     assert survivors == [*[("4", "survived")] * 2, ("9", "survived"), ("23", "not covered")]
+    assert "with 1 tests beyond the budget" in report("--survivors", "--budget=0")[1]
     assert re.search(r"all +\d+/\d+ .* [1-9]\n", text)
     assert (tmp_path / "src/relyap/toy.py").read_text() == TOY
 
