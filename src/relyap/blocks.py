@@ -1,6 +1,6 @@
 """Dense operations on tall blocks of vectors."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -61,6 +61,11 @@ def combine(U: Array, coefficients: Array, out: Array | None = None) -> Array:
 
     share(part, slabs(U))
     return result
+
+
+def by_parts(function: Callable[[Array], Array], X: Array) -> Array:
+    """Apply a real linear function to a real or complex block, in real arithmetic."""
+    return np.ascontiguousarray(function(np.ascontiguousarray(X).view(float))).view(X.dtype)
 
 
 def norm(U: Array) -> float:
