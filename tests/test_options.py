@@ -32,7 +32,7 @@ BAD = {
     "preconditioner": ["ilu", aslinearoperator(A), lambda rhs: rhs],
     "projection": ["none", None],
     "maxiter": [0, 2.5, True],
-    "compress": ["no", "", None, 2, 1e-6, [False], np.ones(2, bool)],
+    "compress": ["no", "", 2, 1e-6, [False], np.ones(2, bool)],
     "callback": ["print", lambda: None],
 }
 
@@ -60,6 +60,7 @@ def test_compress_takes_what_equals_true_or_false(value):
         *({"shifts": s} for s in ("minimal", "adaptive-real", "none", -1, [-1 + 1j, -2])),
         *({"rule": rule} for rule in ("theory1", Relax2(delta=1))),
         {"projection": "implicit", "maxiter": np.int64(3)},
+        {"compress": None},
         {"inner": lambda *arguments: None, "callback": print},
         {"preconditioner": lambda shift, trans, drop=0.1: None, "callback": [].append},
         {"callback": wraps(lambda step, label: None)(lambda step: None)},

@@ -145,7 +145,8 @@ class Options:
         require_choice("projection", self.projection, PROJECTIONS)
         if self.maxiter is not None:
             require_count("maxiter", self.maxiter)
-        require_flag("compress", self.compress)
+        if self.compress is not None:  # It means no, as it does to Python.
+            require_flag("compress", self.compress)
         if self.callback is not None:
             _require_function("callback", self.callback, "step")
 

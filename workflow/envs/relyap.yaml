@@ -13,7 +13,7 @@ dependencies:
   - pyyaml>=6
   - scipy>=1.15
   - snakemake-minimal>=9.27
-  - threadpoolctl>=3.5
+  - threadpoolctl>=3.8
   - tqdm>=4.66
   - pip
   - pip:

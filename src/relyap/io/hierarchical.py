@@ -35,14 +35,14 @@ def recognises(path: Path) -> bool:
 
 def entries(path: Path, closing: ExitStack) -> Entries:
     """List the contents, with dotted names inside groups and structs, and for attributes."""
-    file = closing.enter_context(_open(path))
+    file = closing.enter_context(open_to_read(path))
     found = dict(_walk(file, "", set(), {(file["/"].id, linked) for linked in (False, True)}))
     if hdf5.is_own(file) or not matrices(found):  # Other programs number their formats too.
         hdf5.check_version(file)
     return found
 
 
-def _open(path: Path) -> Any:
+def open_to_read(path: Path) -> Any:
     """Open without a lock, unless this process has the file open: the settings must then agree."""
     for swmr, locking in product((False, True), (False, "best-effort", True)):
         try:

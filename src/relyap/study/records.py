@@ -1,12 +1,13 @@
 """Stored runs and studies as data frames."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-import h5py
 import pandas as pd
 
 from relyap.io.hdf5 import check_version
+from relyap.io.hierarchical import open_to_read
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Record:
 
 def read(path: str) -> Record:
     """Read a run or a study."""
-    with h5py.File(path, "r", locking=False) as file:
+    with open_to_read(Path(path)) as file:
         check_version(file)
         columns = {
             name: (column.asstr() if column.dtype.kind == "O" else column)[()]
