@@ -1,126 +1,112 @@
-"""Choose a method, iterate, check the true residual, and recover or say why that failed."""
+"""Run the methods on one equation, check the true residual, and recover or say why that failed."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from relyap import diagnosis
+from relyap import diagnosis, modes, stability, strategy
 from relyap.blocks import EPS, Array
 from relyap.compression import compress
 from relyap.diagnosis import Outcome
 from relyap.driver import Run, drive
-from relyap.equation import Equation, Pencil
-from relyap.errors import ConvergenceError
+from relyap.equation import Equation
+from relyap.frame import Frame
+from relyap.inner.feedback import closed_loop
+from relyap.modes import Mode
 from relyap.options import RULES, SHIFTS, Options
 from relyap.outer import dense
 from relyap.plan import Plan
 from relyap.relaxation import Fixed, Rule, ScaleFree
 from relyap.residual import true_residual
 from relyap.solution import Solution
-from relyap.stability import Mode, probe, stabilise, unstable_mode
 from relyap.threads import team
 
-if TYPE_CHECKING:
-    from relyap.inner.solvers import Solvers
-
-# Up to the first order the dense solver takes a fraction of a second; up to the second, it is
-# worth waiting for when an iteration fails.
-_DENSE_FIRST, _DENSE_LAST = 500, 2000
-# With so many inputs that this many steps would fill the space, there is no low rank to exploit.
-_USUAL_STEPS = 20
 # The computed residual and the gap may each take this part of the tolerance.
 _PART = 0.5
-_ALMOST = 1e-8
+# The second attempt has this part of the gap's budget, and the third solves as well as it can.
+_TIGHTER, _FULL_PRECISION = 0.01, Fixed(tau=1e-15, tau_min=1e-15)
 # No true residual is ever smaller.
 _LEAST_TARGET = EPS / 100
-# A Galerkin step costs the cube of the dimension; an ADI step does not grow.
-_MAXITER = {"adi": 2000, "radi": 2000, "rksm": 500, "eksm": 500}
-_GALERKIN_COLUMNS, _FACTOR_BYTES = 1500, 8e9
 
 
-def default_solvers(pencil: Pencil, options: Options, trans: bool) -> Solvers:
-    """Build the inner solvers. Only now is Numba imported."""
-    from relyap.inner.choice import build_solvers, dependable
-    from relyap.inner.workspace import Workspace
+def certified(
+    equation: Equation,
+    frame: Frame,
+    options: Options,
+    enough: float | None = None,
+    *,
+    floor_will_do: bool = False,
+) -> Outcome:
+    """Solve an equation of the frame's pencil; the factor is that of the normal form.
 
-    builder = dependable(options.inner, options.preconditioner, options.method == "eksm")
-    return build_solvers(Workspace(pencil), builder, trans)
-
-
-def certified(equation: Equation, options: Options, solvers: Callable[[], Solvers]) -> Solution:
-    """Return a solution whose true residual is at most ``options.rtol``, or raise."""
-    outcome = _Solve(equation, options, solvers).outcome()
-    solution = outcome.solution
-    K = None if equation.C is None else equation.scale * equation.feedback(solution.Z)
-    solution = replace(solution, feedback=K)
-    np.multiply(solution.Z, equation.scale, out=solution.Z)
-    if outcome.cause is None:
-        return solution
-    message = (
-        f"{outcome.detail} The best iterate has a true residual of {solution.residual:.1e}, "
-        f"and rtol is {options.rtol:.1e}."
+    The iteration aims at ``options.rtol``. The outcome has no cause if the true residual is at
+    most that, or at most `enough`. With `floor_will_do`, nothing more is tried once rounding
+    errors explain the residual. Afterwards ``frame.dense`` tells which method gave the outcome.
+    """
+    n = equation.pencil.n
+    if equation.B.size == 0 and equation.C is None:
+        return Outcome(Solution(np.zeros((n, 0)), 0.0))
+    solve, outcomes = _Solve(equation, frame, options, enough, floor_will_do), list[Outcome]()
+    for method, maxiter in strategy.attempts(equation, options, frame.dense, outcomes):
+        frame.dense = method == "dense"
+        outcome = solve.densely() if frame.dense else solve.iteratively(method, maxiter)
+        if outcome.cause in (None, "unstable"):
+            return outcome
+        outcomes.append(outcome)
+        if solve.ends(outcome):
+            break
+    # Where no method has come near, one that rounding errors explain tells the most.
+    best = min(
+        outcomes, key=lambda o: (min(o.solution.residual, diagnosis.USELESS), not o.at_floor)
     )
-    raise ConvergenceError(message, outcome.cause, solution)
+    frame.dense = best.solution.method == "dense"
+    return best
 
 
 @dataclass
 class _Solve:
     equation: Equation
+    frame: Frame
     options: Options
-    build_solvers: Callable[[], Solvers]
+    enough: float | None
+    floor_will_do: bool
     _mode: Mode | None = None
     _probed: bool = False
 
-    @cached_property
-    def solvers(self) -> Solvers:
-        return self.build_solvers()
+    @property
+    def _accepted(self) -> float:
+        return self.enough or self.options.rtol
 
-    def outcome(self) -> Outcome:
-        options, n = self.options, self.equation.pencil.n
-        if self.equation.B.size == 0 and self.equation.C is None:
-            return Outcome(Solution(np.zeros((n, 0)), 0.0))
-        outcomes = []
-        methods = [options.first_method(self.equation)]
-        crowded = n <= min(_DENSE_LAST, _USUAL_STEPS * self.equation.B.shape[1])
-        if options.automatic and (n <= _DENSE_FIRST or crowded):
-            methods = ["dense", *methods]
-        elif options.automatic and options.maxiter is None:
-            methods.append("dense" if n <= _DENSE_LAST else "rksm")
-        for method in methods:
-            outcome = self._dense() if method == "dense" else self._iterative(method)
-            outcomes.append(outcome)
-            if outcome.cause in (None, "unstable"):
-                return outcome
-            # The iterations share their rounding level; the dense solver's is a different one.
-            if outcome.cause == "rounding" and "dense" not in methods:
-                break
-        return min(outcomes, key=lambda outcome: outcome.solution.residual)
+    def ends(self, outcome: Outcome) -> bool:
+        """Whether a failure is the last word."""
+        return outcome.final or (self.floor_will_do and outcome.at_floor)
 
     def _checked(self, Z: Array, estimate: float) -> tuple[Array, float]:
-        rtol = self.options.rtol
-        if self.options.compress and estimate < rtol and Z.size:
-            return compress(self.equation, Z, rtol, estimate)
-        return Z, true_residual(self.equation, Z, threshold=rtol)
+        if self.options.compress and estimate < self._accepted and Z.size:
+            return compress(self.equation, Z, self._accepted, estimate)
+        return Z, true_residual(self.equation, Z, threshold=self._accepted)
 
-    def _dense(self) -> Outcome:
-        equation, full = self.equation, dense.solve(self.equation)
-        if full is None:
-            return diagnosis.of_dense_refusal(equation)
-        Z, residual = self._checked(full, true_residual(equation, full))
-        if equation.C is not None:  # A column can matter to stability and not to the residual.
-            A, E = equation.pencil.dense()
-            closed_loop = np.linalg.solve(E, A - equation.feedback(Z) @ equation.C)
-            if np.linalg.eigvals(closed_loop).real.max() >= 0:
-                Z, residual = full, true_residual(equation, full)
-        solution = Solution(Z, residual, method="dense")
-        return Outcome(solution) if residual <= self.options.rtol else diagnosis.rounding(solution)
+    def densely(self) -> Outcome:
+        """Run the dense solver, and judge stability by the eigenvalues."""
+        equation, form, solvers = self.equation, self.frame.form, self.frame.solvers
+        nothing = Solution(np.zeros((equation.pencil.n, 0)), 1.0, method="dense")
+        if equation.C is None and (mode := stability.from_schur_form(solvers, form).mode):
+            return diagnosis.unstable(nothing, mode)
+        Z, loop = dense.solve(equation, form), None
+        if Z is not None and equation.C is not None:
+            closed = closed_loop(solvers, equation.feedback(Z), equation.C)
+            loop = stability.from_schur_form(closed, dense.StandardForm.of(closed.pencil))
+        if Z is None or (loop and loop.failed):
+            return diagnosis.of_dense_refusal(equation, solvers, form, nothing)
+        estimate = true_residual(equation, Z) if self.options.compress else 0.0
+        solution = Solution(*self._checked(Z, estimate), method="dense")
+        if solution.residual <= self._accepted:
+            return Outcome(solution, loop=loop)
+        return replace(diagnosis.rounding(equation, solution, self._accepted), loop=loop)
 
-    def _iterative(self, method: str) -> Outcome:
+    def iteratively(self, method: str, maxiter: int) -> Outcome:
         """Run `method`, and again with tighter inner solves while the gap is to blame."""
         options = self.options
         rule = options.rule
@@ -130,72 +116,70 @@ class _Solve:
         shifts = SHIFTS[method][0] if shifts == "auto" else shifts
         outcomes = []
         with team():
-            self.equation = replace(self.equation, pencil=self.solvers.pencil)  # Compiled products.
-            eps = _PART * options.rtol
-            plan = Plan(method, shifts, rule, eps, self.solvers, options.projection)
+            solvers, eps = self.frame.solvers, _PART * options.rtol
+            self.equation = replace(self.equation, pencil=solvers.pencil)  # Compiled products.
+            plan = Plan(method, shifts, rule, eps, solvers, options.projection)
             for attempt in (
                 plan,
-                replace(plan, rule=ScaleFree(), eps=eps / 100),
-                replace(plan, rule=Fixed(tau=1e-15, tau_min=1e-15), projection="explicit"),
+                replace(plan, rule=ScaleFree(), eps=_TIGHTER * eps),
+                replace(plan, rule=_FULL_PRECISION, projection="explicit"),
             ):
-                outcome = self._attempt(attempt)
+                outcome = self._attempt(attempt, maxiter)
                 outcomes.append(outcome)
                 if outcome.cause in (None, "unstable"):
                     return outcome
-                if not outcome.tighten or (outcome.cause == "maxiter" and options.maxiter):
+                limited = outcome.cause == "maxiter" and options.maxiter
+                if limited or self.ends(outcome) or not outcome.tighten:
                     break
         best = min(outcomes, key=lambda outcome: outcome.solution.residual)
-        return replace(outcome, solution=best.solution)
+        return replace(outcome, solution=best.solution, loop=best.loop)
 
-    def _attempt(self, plan: Plan) -> Outcome:
-        equation, options, rtol = self.equation, self.options, self.options.rtol
+    def _attempt(self, plan: Plan, maxiter: int) -> Outcome:
+        equation, options, rtol = self.equation, self.options, self._accepted
         run = Run.empty(equation)
         if equation.B.size:
             run = drive(
                 equation,
                 plan.iterates(equation),
-                target=max(_PART * rtol, _LEAST_TARGET),
-                maxiter=options.maxiter or self._maxiter(plan.method),
+                target=max(_PART * options.rtol, _LEAST_TARGET),
+                maxiter=maxiter,
                 measure=options.measure,
                 callback=options.callback,
                 hopeless=lambda run: self._gap_stalls(run) or bool(self._diagnose(run, plan)),
             )
         Z, residual = self._checked(run.factor(), run.residual)
-        mode = None
-        if residual > rtol and not self._gap_stalls(run):
-            mode = self._diagnose(run, plan)
-            if mode and mode.value.real < 0 and residual < _ALMOST:
-                mode = None  # Slow, but stable enough for the iteration to have resolved it.
+        loop = None
         if equation.C is not None and (residual <= rtol or run.status != "maxiter"):
-            stabilised, mode = stabilise(equation, self.solvers, Z)
+            stabilised, loop = stability.stabilise(equation, plan.solvers, Z)
             if stabilised is not Z:
                 Z, residual = stabilised, true_residual(equation, stabilised, threshold=rtol)
 
         Z = Z if Z.flags.owndata else Z.copy("K")
         solution = Solution(Z, residual, tuple(run.steps), *plan.names)
-        if mode is not None:
-            return diagnosis.of_mode(equation, solution, mode)
+        if residual > rtol and not self._gap_stalls(run):
+            mode = (
+                self._diagnose(run, plan)
+                if equation.C is None
+                else modes.in_basis(plan.solvers, run.basis)
+            )
+            if mode and (outcome := diagnosis.of_open_loop(equation, plan.solvers, solution, mode)):
+                return outcome
+        if loop and loop.failed:
+            return diagnosis.of_closed_loop(equation, plan.solvers, solution, loop)
         if residual <= rtol:
-            return Outcome(solution)
-        return diagnosis.of_run(equation, solution, run, rtol)
+            return Outcome(solution, loop=loop)
+        return replace(diagnosis.of_run(equation, solution, run, rtol), loop=loop)
 
     def _gap_stalls(self, run: Run) -> bool:
         """Whether loose inner solves have parted the true residual from the computed one."""
-        loose = any(not s.missed and s.inner_residual > self.options.rtol for s in run.steps[:2])
+        loose = any(not s.missed and s.inner_residual > self._accepted for s in run.steps[:2])
         return loose and true_residual(self.equation, run.factor()) > 2 * run.residual
 
     def _diagnose(self, run: Run, plan: Plan) -> Mode | None:
         """Return an unstable mode that explains the failure of a Lyapunov solve."""
         if self.equation.C is None and self._mode is None:
-            self._mode = unstable_mode(self.solvers, run.basis)
+            self._mode = modes.in_basis(plan.solvers, run.basis)
             # ADI's last columns are drawn to such a mode; those of a Galerkin basis are not.
             if self._mode is None and plan.method != "adi" and not self._probed:
-                self._mode, self._probed = probe(self.solvers)[0], True
+                self._mode, self._probed = stability.probe(plan.solvers).mode, True
         return self._mode
-
-    def _maxiter(self, method: str) -> int:
-        n, r = self.equation.B.shape
-        columns = _FACTOR_BYTES / (8 * n) if method.endswith("adi") else _GALERKIN_COLUMNS
-        if self.options.automatic and _DENSE_FIRST < n <= _DENSE_LAST:
-            columns = n  # Beyond this the dense solver is the faster one.
-        return int(min(_MAXITER[method], max(columns / r, 60)))

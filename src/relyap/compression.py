@@ -3,6 +3,7 @@
 from math import prod, sqrt
 
 import numpy as np
+import scipy.linalg as la
 
 from relyap.blocks import Array, column_norms, combine, gram
 from relyap.equation import Equation
@@ -16,18 +17,26 @@ _CHUNK = 8
 def compress(equation: Equation, Z: Array, rtol: float, estimate: float) -> tuple[Array, float]:
     """Return a factor and its true residual; `Z` itself if none with fewer columns will do.
 
-    `estimate` is the expected residual of `Z`. Columns go in the order of their singular values.
+    `estimate` is the expected residual of `Z`. Columns go in the order of their singular values,
+    but those that make up a feedback stay: a gain may be small only because of its units.
     """
-    values, vectors = np.linalg.eigh(gram(Z, Z))
+    products, kept = gram(Z, Z), np.zeros((Z.shape[1], 0))
+    if equation.C is None:
+        values, vectors = np.linalg.eigh(products)
+    else:  # The other columns then have C z = 0, and add nothing to the feedback.
+        kept, rest = np.hsplit(la.qr((equation.C @ Z).T)[0], [len(equation.C)])
+        values, vectors = np.linalg.eigh(rest.T @ products @ rest)
+        vectors = rest @ vectors
     # Columns too small to matter, whatever their direction, are never formed.
     needed = np.abs(values) > _SHARES[-1] * (rtol - estimate) / _largest_gain(equation)
-    vectors = vectors[:, min(int(needed.argmax()), Z.shape[1] - 1) :][:, ::-1]
+    vectors = np.hstack([kept, vectors[:, int(needed.argmax()) if needed.any() else 0 :][:, ::-1]])
     rotated = np.empty((len(Z), vectors.shape[1]), order="F")
     combine(Z, np.ascontiguousarray(vectors), rotated)
     effects = _effects(equation, rotated, _SHARES[0] * rtol)
     tried = Z.shape[1]
     for share in _SHARES:
         k = int(np.flatnonzero(effects > share * (rtol - estimate)).max(initial=0)) + 1
+        k = max(k, kept.shape[1])
         if k != tried and k < Z.shape[1]:
             if (residual := true_residual(equation, rotated[:, :k], threshold=rtol)) <= rtol:
                 rotated.resize((len(Z), k), refcheck=False)  # By columns, this only frees the tail.

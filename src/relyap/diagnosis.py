@@ -1,61 +1,107 @@
-"""Say why a solve failed."""
+"""Say why a solve failed. An eigenvalue is named only if it has been verified."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
 
-from relyap.blocks import EPS, Array, column_norms, norm
+from relyap import modes
+from relyap.blocks import Array, norm
 from relyap.driver import Run
 from relyap.equation import Equation
-from relyap.errors import Cause
+from relyap.errors import Cause, ConvergenceError
+from relyap.inner.feedback import closed_loop
+from relyap.inner.solvers import Solvers
+from relyap.modes import Mode
+from relyap.outer.dense import StandardForm
+from relyap.residual import rounding_level
 from relyap.solution import Solution
-from relyap.stability import Mode
+from relyap.stability import OUT_OF_REACH, Stability
 
-# The rounding errors in a residual are at most about this multiple of their simple estimate.
-_ROUNDING = 100.0
-# Computed eigenvectors and eigenvalues are trusted to this relative accuracy.
-_NEGLIGIBLE = 1e-8
+# The rounding errors in a residual are at most about this multiple of their simple estimate,
+# and may be as little as this fraction of it.
+_ROUNDING, _LUCKY = 100.0, 0.02
+# An inner solve with this relative residual is exact for all purposes.
+_EXACT_SOLVE = 1e-13
+# Beyond this residual, a larger rtol is no useful advice.
+USELESS = 1e-2
+# Computed eigenvalues that agree to this part may be one multiple eigenvalue.
+_CLUSTER = 1e-6
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """An attempt's result for the normal form, and the cause if it is not good enough.
+    """An attempt's result, and the cause if it is not good enough.
 
-    `tighten` tells that more accurate inner solves could remove the cause.
+    Attributes:
+        tighten: Whether more accurate inner solves could remove the cause.
+        final: Whether no other method could.
+        at_floor: Whether the rounding of the factor's entries alone explains the residual.
+        loop: For a Riccati equation, the test of the closed loop.
     """
 
     solution: Solution
     cause: Cause | None = None
     detail: str = ""
     tighten: bool = False
+    final: bool = False
+    at_floor: bool = False
+    loop: Stability | None = None
+
+    def error(self, rtol: float) -> ConvergenceError:
+        """Return the error that reports this failure."""
+        assert self.cause is not None
+        message = (
+            f"{self.detail} The best iterate has a true residual of {self.solution.residual:.1e}, "
+            f"and rtol is {rtol:.1e}."
+        )
+        return ConvergenceError(message, self.cause, self.solution)
 
 
-def rounding(solution: Solution, tighten: bool = False) -> Outcome:
-    """Blame rounding errors for the residual."""
-    advice = "raise rtol" if solution.residual < 1e-2 else "its terms differ too much in size"
+def rounding(
+    equation: Equation, solution: Solution, rtol: float, *, converged: bool = False
+) -> Outcome:
+    """Blame rounding errors for the residual of a factor, which may have `converged` elsewhere."""
+    advice = "raise rtol" if solution.residual < USELESS else "its terms differ too much in size"
     detail = f"The tolerance is below what rounding errors allow for this equation; {advice}."
-    return Outcome(solution, "rounding", detail, tighten)
+    floor = rounding_level(equation, solution.Z)
+    at_floor, beyond = solution.residual <= _ROUNDING * floor, rtol < _LUCKY * floor
+    # A run that has gone astray has a huge factor, and with it a huge rounding level.
+    final = at_floor and beyond and (converged or solution.residual < USELESS)
+    return Outcome(solution, "rounding", detail, not beyond, final, at_floor)
 
 
-def of_mode(equation: Equation, solution: Solution, mode: Mode | None) -> Outcome:
-    """Explain by an unstable mode: of the pencil, or of the closed loop of a Riccati equation."""
-    if mode is not None:
-        value, x, pencil = mode.value, mode.vector, equation.pencil
-        where = f"{value if value.imag else value.real:.3g}"
-        if equation.C is None:
-            degree = "unstable" if value.real > 0 else "unstable to working precision"
-            detail = f"The pencil (A, E) is {degree}: it has an eigenvalue at {where}."
-            return Outcome(solution, "unstable", detail)
-        # Only a mode of the open loop can rule out every feedback.
-        noise = np.random.default_rng(0).standard_normal((pencil.n, 1))
-        size = abs(value) * norm(pencil.mass(x)) + norm(pencil.times(noise / norm(noise)))
-        if norm(pencil.shifted(-value, x)) <= _NEGLIGIBLE * size:
-            detail = (
-                f"There is no stabilising solution: the unstable mode at {where} is out of the "
-                "feedback's reach, or lies on the imaginary axis and is not penalised."
-            )
-            return Outcome(solution, "unstable", detail)
+def _place(mode: Mode) -> str:
+    value = mode.value
+    return f"{value if value.imag else value.real:.3g}"
+
+
+def unstable(solution: Solution, mode: Mode) -> Outcome:
+    """Explain by an unstable mode of the pencil."""
+    where = "" if mode.value.real else ", on the imaginary axis to working precision"
+    detail = (
+        f"The pencil (A, E) is unstable: it has an eigenvalue at {_place(mode)}{where}. "
+        "No Gramian exists; stabilise the system or split that mode off first."
+    )
+    return Outcome(solution, "unstable", detail, final=True)
+
+
+def _blocking(equation: Equation, solvers: Solvers, x: Array | None, y: Array | None) -> str | None:
+    """Say why no feedback will do, if a mode with about the right vector `x` or left `y` is why."""
+    assert equation.C is not None
+    own = None if x is None else modes.confirmed(solvers, x)
+    if own and own.hidden_from(equation.C, OUT_OF_REACH):
+        return f"the unstable mode at {_place(own)} is out of the feedback's reach"
+    left = None if y is None else modes.confirmed(solvers.transposed, y)
+    if left and left.value.real == 0 and left.hidden_from(equation.B.T, _CLUSTER):
+        return f"the mode at {_place(left)} lies on the imaginary axis and is not penalised"
+    return None
+
+
+def _not_stabilised(solution: Solution, reason: str | None) -> Outcome:
+    if reason:
+        detail = f"There is no stabilising solution: {reason}."
+        return Outcome(solution, "unstable", detail, final=True)
     detail = (
         "No stabilising solution could be resolved within rounding errors; the terms of the "
         "equation may differ too much in size."
@@ -63,50 +109,74 @@ def of_mode(equation: Equation, solution: Solution, mode: Mode | None) -> Outcom
     return Outcome(solution, "rounding", detail)
 
 
-def of_dense_refusal(equation: Equation) -> Outcome:
-    """Find the mode, if there is one, for which the dense solver gave up."""
-    values, vectors = la.eig(*equation.pencil.dense())
-    margin = 100 * EPS * np.abs(values).max()
-    blocking = values.real == values.real.max()
-    if equation.C is not None:
-        unreached = column_norms(equation.C @ vectors) <= _NEGLIGIBLE * norm(equation.C.T)
-        blocking = (np.abs(values.real) <= margin) | (unreached & (values.real > 0))
-    modes = (Mode(values[i], vectors[:, [i]]) for i in np.flatnonzero(blocking))
-    nothing = Solution(np.zeros((equation.pencil.n, 0)), 1.0, method="dense")
-    return of_mode(equation, nothing, next(modes, None))
+def of_closed_loop(
+    equation: Equation, solvers: Solvers, solution: Solution, test: Stability
+) -> Outcome:
+    """Explain a closed loop that is not stable. Only a mode of the open loop can be blamed."""
+    assert equation.C is not None
+    loop = closed_loop(solvers, equation.feedback(solution.Z), equation.C)
+    x, y = (None if mode is None else mode.vector for mode in (test.mode, test.left))
+    if test.mode and test.mode.value.real == 0:
+        y = modes.left_of(loop, test.mode)
+    return _not_stabilised(solution, _blocking(equation, solvers, x, y))
+
+
+def of_open_loop(
+    equation: Equation, solvers: Solvers, solution: Solution, mode: Mode
+) -> Outcome | None:
+    """Explain a failed run by an unstable mode of the pencil, if that is a cause."""
+    if equation.C is None:
+        return unstable(solution, mode)
+    reason = _blocking(equation, solvers, mode.vector, None)
+    return _not_stabilised(solution, reason) if reason else None
+
+
+def of_dense_refusal(
+    equation: Equation, solvers: Solvers, form: StandardForm, solution: Solution
+) -> Outcome:
+    """Find the mode, if there is one, for which the dense Riccati solver gave up."""
+    assert equation.C is not None
+    values, left, right = la.eig(form.T, left=True)
+    left, right = form.left.backward(left.conj()), form.right.forward(right)
+    near = np.flatnonzero((values.real >= -modes.NOISE * form.noise) & (values.imag >= 0))
+    pairs = []
+    for value in values[near]:
+        same = np.abs(values - value) <= _CLUSTER * abs(value) + modes.NOISE * form.noise
+        x, unseen = _least_seen(right[:, same], equation.C, value)
+        y, unexcited = _least_seen(left[:, same], equation.B.T, value)
+        on_axis = abs(value.real) <= modes.NOISE * form.noise
+        pairs.append((min(unseen, unexcited if on_axis else np.inf), x, y))
+    best = sorted(pairs, key=lambda pair: pair[0])[: modes.CANDIDATES]
+    reasons = (_blocking(equation, solvers, x, y) for _, x, y in best)
+    return _not_stabilised(solution, next(filter(None, reasons), None))
+
+
+def _least_seen(vectors: Array, C: Array, value: complex) -> tuple[Array, float]:
+    """Return the unit vector in the span of some eigenvectors for which ``‖C x‖`` is least."""
+    V = la.orth(vectors if value.imag else np.hstack([vectors.real, vectors.imag]), rcond=_CLUSTER)
+    products = (C @ V).conj().T @ (C @ V)
+    x = V @ np.linalg.eigh(products)[1][:, :1]
+    return x, norm(C @ x) / (norm(C.T) or 1.0)
 
 
 def of_run(equation: Equation, solution: Solution, run: Run, rtol: float) -> Outcome:
     """Explain a run that missed `rtol` though no unstable mode was found."""
-    floor, count = _rounding_level(equation, solution.Z), len(run.steps)
-    inexact = any(step.inner_residual > 1e-13 * step.rhs_norm for step in run.steps)
+    count = len(run.steps)
+    inexact = any(step.inner_residual > _EXACT_SOLVE * step.rhs_norm for step in run.steps)
     gap = solution.residual > 2 * run.residual or (inexact and run.status == "stagnated")
     if run.status == "maxiter":
         detail = f"The iteration had not converged after {count} steps; raise maxiter."
         return Outcome(solution, "maxiter", detail, gap)
-    if solution.residual <= _ROUNDING * floor:
-        return rounding(solution, floor < 10 * rtol)
-    if run.status == "diverged":
-        detail = f"The iteration diverged after {count} steps: the pencil is probably unstable."
-        return Outcome(solution, "unstable", detail)
-    reason = (
-        "a shifted system could not be solved, as it is singular or the inner solver too weak"
-        if run.status == "breakdown"
-        else "the pencil may be nearly unstable, or the solution not of low rank"
+    if solution.residual <= _ROUNDING * rounding_level(equation, solution.Z):
+        return rounding(equation, solution, rtol)
+    reasons = {
+        "breakdown": "a shifted system could not be solved, as it is singular or the inner "
+        "solver too weak",
+        "diverged": "its residual grows, so the pencil may be unstable or very far from normal, "
+        "but no unstable eigenvalue could be verified",
+    }
+    reason = reasons.get(
+        run.status, "the pencil may be nearly unstable, or the solution not of low rank"
     )
     detail = f"The iteration is stagnating after {count} steps: {reason}."
     return Outcome(solution, "stagnating", detail, gap)
-
-
-def _rounding_level(equation: Equation, Z: Array) -> float:
-    """Estimate the change in the residual that rounding the entries of `Z` causes."""
-    pencil, C = equation.pencil, equation.C
-    noise = Z * np.random.default_rng(0).choice([-EPS, EPS], Z.shape)
-
-    def change(first: Array, second: Array) -> float:
-        size = np.linalg.norm(pencil.times(first))
-        if C is not None:
-            size += np.linalg.norm(equation.feedback(Z)) * np.linalg.norm(C @ first)
-        return float(size * np.linalg.norm(pencil.mass(second)))
-
-    return EPS + change(noise, Z) + change(Z, noise)

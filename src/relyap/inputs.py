@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, bicgstab, splu
+from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from relyap.blocks import Array
 from relyap.equation import Equation, Pencil
 from relyap.errors import InputError
+from relyap.inner.pivoting import factorise
+from relyap.matrices import Updated
 from relyap.system import System
 from relyap.threads import serial_blas
+from relyap.units import Scaler
 
 
 def _shape(shape: tuple[int, ...]) -> str:
@@ -101,6 +104,8 @@ def _operator(name: str, operator: Any) -> Any:
 
 
 def _square(name: str, matrix: Any) -> Any:
+    if isinstance(matrix, Updated):
+        return Updated(_square(name, matrix.base), _real(name, matrix.K), _real(name, matrix.C))
     operator = isinstance(matrix, LinearOperator)
     if not operator:
         matrix = as_matrix(name, matrix)
@@ -119,16 +124,21 @@ def as_pencil(A: Any, E: Any) -> Pencil:
     E = _square("E", E)
     if E.shape != A.shape:
         raise InputError(f"E is {_shape(E.shape)} but A is {_shape(A.shape)}; they must agree.")
-    if sp.issparse(E) and E.nnz == E.shape[0] and (E.diagonal() == 1).all():
-        return Pencil(A)
+    if (pencil := Pencil.of(A, E)).E is None:
+        return pencil
     with serial_blas:  # Threads that BLAS wakes now would still spin during the solve.
         singular = _singular(E)
+    if singular and not sp.issparse(E):
+        raise InputError(
+            "E is singular, or too ill conditioned for the iteration that an operator allows. "
+            "Eliminate any algebraic equations, or pass its entries."
+        )
     if singular:
         raise InputError(
             "E is singular to working precision, so this is a descriptor system. "
             "Eliminate its algebraic equations first."
         )
-    return Pencil(A, E)
+    return pencil
 
 
 def _singular(E: Any) -> bool:
@@ -148,15 +158,13 @@ def _singular(E: Any) -> bool:
             scaled = LinearOperator(E.shape, lambda x: root * (E @ (root * x)), dtype=float)
             if solved(scaled, bicgstab(scaled, b, rtol=0, atol=left_over, maxiter=50)[0]):
                 return False
-        for _ in range(2):  # Equilibrate the rows, then the columns.
-            largest = abs(E).max(axis=1).toarray().ravel()
-            if not largest.all():
-                return True
-            E = (sp.diags_array(1 / largest) @ E).T
         try:
-            return not solved(E, splu(E.tocsc()).solve(b))
-        except RuntimeError:
+            units = Scaler(Pencil(E, E)).from_entries()
+        except ValueError:  # No choice of pivots avoids the zeros.
             return True
+        E = E if units is None else units.apply(Pencil(E, E)).A
+        inverse = factorise(E)
+        return inverse is None or not solved(E, inverse(b, False))
 
 
 def as_block(name: str, matrix: Any, n: int, *, wide: bool) -> Array:
@@ -177,7 +185,7 @@ def as_block(name: str, matrix: Any, n: int, *, wide: bool) -> Array:
 def as_feedthrough(D: Any, outputs: int, inputs: int) -> Array:
     """Return ``D`` as a p×m array. As in MATLAB, a scalar zero stands for any size."""
     shape = outputs, inputs
-    matrix = np.zeros(0) if D is None else as_matrix("D", D)
+    matrix: Any = np.zeros(0) if D is None else as_matrix("D", D)
     matrix = matrix.toarray() if sp.issparse(matrix) else matrix
     if matrix.size <= 1 and not matrix.any():
         return np.zeros(shape)

@@ -3,27 +3,67 @@
 >>> model = LTIModel.from_matrices(A, B, C, E=E, matrix_equation_solvers=solvers())
 """
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 from pymor.algorithms.to_matrix import to_matrix
+from pymor.operators.constructions import LincombOperator, LowRankOperator
 from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
 from pymor.solvers.matrix_equations.interface import LyapunovSolverLR, RiccatiSolverLR
 
-from relyap.errors import InputError
-from relyap.reduction import tightly
+from relyap.errors import ConvergenceError, InputError
+from relyap.matrices import Updated
+from relyap.solution import Solution
 from relyap.solve import solve_lyapunov, solve_riccati
 
 __all__ = ["LyapunovSolver", "RiccatiSolver", "solvers"]
 
-# The default of pyMOR's own low-rank solvers.
-_AIM = 1e-10
+# The default of pyMOR's own low-rank solvers, and of ours.
+_AIM, _ACCEPTED = 1e-10, 1e-8
+
+
+def _tightly(solve: Callable[[float], Solution], rtol: float | None) -> Solution:
+    """Solve to `rtol`; by default to 1e-10, settling for 1e-8 if rounding errors forbid that."""
+    try:
+        return solve(_AIM if rtol is None else rtol)
+    except ConvergenceError as error:
+        if rtol is not None or error.cause == "unstable":
+            raise
+    return solve(_ACCEPTED)
+
+
+def _terms(operator: Any, factor: Any = 1.0) -> Iterator[tuple[Any, Any]]:
+    """Yield the operators in a nested linear combination, with their coefficients."""
+    if not isinstance(operator, LincombOperator):
+        yield operator, factor
+        return
+    for term, coefficient in zip(
+        operator.operators, operator.evaluate_coefficients(None), strict=True
+    ):
+        yield from _terms(term, factor * coefficient)
+
+
+def _matrix(operator: Any) -> Any:
+    """Return the matrix of an operator, with its low-rank terms kept as factors."""
+    others, K, C = [], [], []
+    for term, factor in _terms(operator):
+        if isinstance(term, LowRankOperator):
+            core = np.linalg.inv(term.core) if term.inverted else term.core
+            K.append(-factor * term.left.to_numpy() @ core)
+            C.append(term.right.to_numpy().conj().T)
+        else:
+            others.append((term, factor))
+    if not (K and others):
+        return to_matrix(operator)
+    base = to_matrix(LincombOperator(*zip(*others, strict=True)))
+    return Updated(base, np.hstack(K), np.vstack(C))
 
 
 def _matrices(equation: Any) -> tuple[Any, Any]:
     """Convert the operators one by one: the equation's ``to_matrices`` would make them dense."""
-    return to_matrix(equation.A), None if equation.E is None else to_matrix(equation.E)
+    return _matrix(equation.A), None if equation.E is None else to_matrix(equation.E)
 
 
 class LyapunovSolver(LyapunovSolverLR):  # type: ignore[misc]
@@ -41,10 +81,9 @@ class LyapunovSolver(LyapunovSolverLR):  # type: ignore[misc]
         (A, E), B, trans = _matrices(equation), equation.B.to_numpy(), bool(equation.trans)
         # Compression spares the residual, but would cost the small Hankel singular values.
         options: dict[str, Any] = {"trans": trans, "compress": False} | (self.options or {})
-        solution = tightly(
+        solution = _tightly(
             lambda rtol: solve_lyapunov(A, B.T if trans else B, E, rtol=rtol, **options),
             self.rtol,
-            _AIM,
         )
         return equation.A.source.from_numpy(solution.Z)
 
@@ -66,8 +105,8 @@ class RiccatiSolver(RiccatiSolverLR):  # type: ignore[misc]
             weight = np.linalg.inv(la.cholesky(equation.R))
             B, Ct = (B @ weight, Ct) if trans else (B, Ct @ weight)
         options: dict[str, Any] = {"trans": trans, "compress": False} | (self.options or {})
-        solution = tightly(
-            lambda rtol: solve_riccati(A, B, Ct.T, E, rtol=rtol, **options), self.rtol, _AIM
+        solution = _tightly(
+            lambda rtol: solve_riccati(A, B, Ct.T, E, rtol=rtol, **options), self.rtol
         )
         return equation.A.source.from_numpy(solution.Z)
 

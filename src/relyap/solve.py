@@ -1,15 +1,15 @@
 """The two solvers that users call."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from relyap.certify import certified, default_solvers
 from relyap.equation import Equation
-from relyap.errors import ConvergenceError
-from relyap.inputs import as_equation
+from relyap.inputs import as_equation, as_matrix
 from relyap.options import Options
 from relyap.relaxation import Rule
+from relyap.settling import settle
 from relyap.solution import Solution, Step
 
 
@@ -83,21 +83,13 @@ def solve_riccati(
     those of `solve_lyapunov`, with the method ``radi`` in place of ``adi``.
     """
     equation = as_equation(A, B, C, E, trans=trans, riccati=True)
+    # solve_riccati(**vars(system)) passes a feed-through, if the system has one.
+    if (D := options.pop("D", None)) is not None and abs(as_matrix("D", D)).sum():
+        warnings.warn("The Riccati equation does not use the feed-through D.", stacklevel=2)
     return solve(equation, Options.of(options, rtol=rtol), trans)
 
 
 def solve(equation: Equation, options: Options, trans: bool) -> Solution:
     """Solve an equation in normal form, which is the transpose of the user's if `trans`."""
-
-    def oriented(solution: Solution) -> Solution:
-        K = solution.feedback
-        return replace(solution, feedback=K.T) if trans and K is not None else solution
-
-    options.check(equation)
-    try:
-        return oriented(
-            certified(equation, options, lambda: default_solvers(equation.pencil, options, trans))
-        )
-    except ConvergenceError as error:
-        error.solution = oriented(error.solution)
-        raise
+    options.check(replace(equation, pencil=equation.pencil.sparse_part))
+    return settle(equation, options, trans)

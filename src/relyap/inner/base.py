@@ -1,5 +1,7 @@
 """What every inner solver offers, and the loop that makes its residual a measured one."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,12 +15,16 @@ from relyap.equation import Pencil
 
 @dataclass(frozen=True)
 class InnerSolve:
-    """An approximate solution `x`, its residual block `s`, and ``residual = ‖s‖₂``."""
+    """An approximate solution `x`, its residual block `s`, and ``residual = ‖s‖₂``.
+
+    If no attempt had a smaller residual than zero has, `x` is zero and `rejected` is the first.
+    """
 
     x: Array
     s: Array
     residual: float
     iterations: float
+    rejected: InnerSolve | None = None
 
 
 class ShiftedSolver(Protocol):
@@ -71,7 +77,7 @@ class Refining(ABC):
         rhs = np.ascontiguousarray(rhs, np.result_type(rhs, shift))
         x, s, residual, iterations = None, rhs, np.inf, 0.0
         # The Frobenius norm is much cheaper, and good enough to judge the first correction.
-        size = float(np.linalg.norm(rhs))
+        size, rejected = float(np.linalg.norm(rhs)), None
         while min(residual, size) > atol:
             with np.errstate(all="ignore"):
                 candidate, spent = self.correct(shift, s, atol)
@@ -82,19 +88,16 @@ class Refining(ABC):
             before, after = min(residual, size), norm(remainder)
             if after < before:
                 x, s, residual = candidate, remainder, after
+            elif after < np.inf:
+                rejected = InnerSolve(candidate, remainder, after, iterations)
             if not after < self._PROGRESS * before:
                 break
         if x is None:
-            return InnerSolve(np.zeros_like(rhs), rhs, norm(rhs), iterations)
+            return InnerSolve(np.zeros_like(rhs), rhs, norm(rhs), iterations, rejected)
         return InnerSolve(x, s, residual, iterations)
 
 
 def at_rounding_level(pencil: Pencil, shift: complex, result: InnerSolve) -> bool:
     """Whether a backward stable solver would leave a residual of about this size."""
-    size = np.abs(result.x)
-    if pencil.assembled:
-        terms = Pencil(*map(abs, pencil.matrices)).shifted(abs(shift), size)
-    else:  # Random signs undo the cancellation in the product.
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], size.shape)
-        terms = 2 * pencil.shifted(shift, signs * size)
-    return result.residual <= 16 * EPS * norm(terms)
+    stiffness, mass = pencil.magnitudes(result.x)
+    return result.residual <= 16 * EPS * norm(stiffness + abs(shift) * mass)

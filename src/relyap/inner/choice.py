@@ -5,9 +5,10 @@ from typing import Any
 
 from relyap.equation import Pencil
 from relyap.inner.base import Refining, ShiftedSolver
-from relyap.inner.direct import Multifrontal, Pivoting
+from relyap.inner.direct import Multifrontal
 from relyap.inner.krylov import Krylov
 from relyap.inner.ladder import Ladder
+from relyap.inner.pivoting import Pivoting
 from relyap.inner.preconditioners import Incomplete, incomplete_cholesky, incomplete_lu
 from relyap.inner.solvers import Solvers
 from relyap.inner.splitting import Splitting
@@ -35,7 +36,7 @@ def build_solvers(workspace: Workspace, builder: Builder, trans: bool = False) -
 
 def direct(workspace: Workspace, keep_bytes: float = 0) -> Ladder:
     """Return the multifrontal solver, backed by one that pivots freely."""
-    return Ladder(Multifrontal(workspace, keep_bytes), Pivoting(workspace))
+    return Ladder(Multifrontal(workspace, keep_bytes), Pivoting(workspace.pencil))
 
 
 def krylov(workspace: Workspace, name: str, drop: float, per_shift: bool) -> Krylov:
@@ -46,7 +47,7 @@ def krylov(workspace: Workspace, name: str, drop: float, per_shift: bool) -> Kry
 
 def _mass_solver(workspace: Workspace) -> ShiftedSolver:
     if workspace.pencil.assembled:  # Mass matrices are well conditioned, whatever the mesh.
-        return Ladder(Splitting(workspace, 50), Multifrontal(workspace), Pivoting(workspace))
+        return Ladder(Splitting(workspace, 50), Multifrontal(workspace), Pivoting(workspace.pencil))
     return Krylov(workspace, "bicgstab", None, _OPERATOR_MAXITER)
 
 
@@ -74,7 +75,7 @@ def dependable(inner: Any, preconditioner: Any, one_shift: bool) -> Builder:
             # The factorisation of A alone is a poor preconditioner for the largest shifts.
             rungs = [krylov(workspace, name, drop, True) for drop in (_DROP, _FINE_DROP)]
         if pencil.assembled:
-            rungs += [Multifrontal(workspace, _KEEP_BYTES), Pivoting(workspace)]
+            rungs += [Multifrontal(workspace, _KEEP_BYTES), Pivoting(workspace.pencil)]
         return Ladder(*rungs)
 
     return build

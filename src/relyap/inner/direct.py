@@ -1,10 +1,8 @@
 """Sparse direct solves."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from relyap.blocks import Array
 from relyap.inner.workspace import Workspace, WorkspaceSolver
@@ -43,22 +41,3 @@ class Multifrontal(WorkspaceSolver):
                 return np.zeros_like(rhs), 0.0
         kept[shift] = factors
         return factors.solve(rhs, self.workspace.flipped), 0.0
-
-
-class Pivoting(WorkspaceSolver):
-    """SuperLU with partial pivoting: slower, but stable for every nonsingular matrix."""
-
-    name = "superlu"
-    _last: tuple[complex, Any] | None = None
-
-    def correct(self, shift: complex, rhs: Array, atol: float) -> tuple[Array, float]:
-        """Solve with the factors for `shift`; give zero if the matrix is singular."""
-        if self._last is None or self._last[0] != shift:
-            self._last, pattern = None, self.workspace.pattern
-            matrix = pattern.to_scipy(pattern.shifted(shift).data).tocsc()
-            matrix.eliminate_zeros()
-            try:
-                self._last = shift, splu(matrix)
-            except RuntimeError:
-                return np.zeros_like(rhs), 0.0
-        return np.ascontiguousarray(self._last[1].solve(rhs)), 0.0

@@ -3,20 +3,25 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse.linalg import aslinearoperator
 
 from relyap.blocks import Array, norm
 from relyap.equation import Pencil
 from relyap.inner.base import Refining, ShiftedSolver
+from relyap.inner.solvers import Solvers
+from relyap.matrices import Updated
 
 
 class ClosedLoop(Refining):
     """Solves ``(A − K C + shift E) x = rhs`` with a solver for ``A + shift E``."""
 
     def __init__(self, pencil: Pencil, solver: ShiftedSolver, K: Array, C: Array) -> None:
-        update = aslinearoperator(K) @ aslinearoperator(C)
-        super().__init__(Pencil(aslinearoperator(pencil.A) - update, pencil.E))
-        self.name, self._solver, self._K, self._C = solver.name, solver, K, C
+        super().__init__(Pencil(Updated(pencil.A, K, C), pencil.E))
+        self._solver, self._K, self._C = solver, K, C
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        """The solvers used so far for ``A + shift E``."""
+        return self._solver.name
 
     @property
     def prepared(self) -> Sequence[complex]:
@@ -41,3 +46,14 @@ class ClosedLoop(Refining):
             return V + U @ np.linalg.solve(capacitance, self._C @ V), result.iterations
         except np.linalg.LinAlgError:
             return np.zeros_like(rhs), result.iterations
+
+
+def closed_loop(solvers: Solvers, K: Array, C: Array) -> Solvers:
+    """Return the solvers for ``(A − K C, E)`` from those for ``(A, E)``."""
+    shifted = ClosedLoop(solvers.pencil, solvers.shifted, K, C)
+    return Solvers(
+        shifted.pencil,
+        shifted,
+        lambda: solvers.mass,
+        lambda: closed_loop(solvers.transposed, C.T, K.T),
+    )

@@ -10,13 +10,15 @@ import numpy as np
 
 from relyap.blocks import Array, norm
 from relyap.equation import Pencil
-from relyap.inner.base import ShiftedSolver
+from relyap.inner.base import ShiftedSolver, at_rounding_level
 
 # Shifts and rules need a digit or two of these estimates, no more.
 _ESTIMATE_TOLERANCE = 1e-3
 _FORWARD_STEPS, _INVERSE_STEPS = 15, 8
 # A itself may be singular, or have zeros on its diagonal that defeat the preconditioner.
 _REGULARISATION = 1e-10
+# An estimate this many times the regularisation is not much affected by it.
+_CLEAR = 2.0
 # The mass matrix defines the equation, so the theory allows no error in solves with it.
 _MASS_TOLERANCE = 1e-15
 
@@ -60,8 +62,13 @@ class Solvers:
         return rhs if self.pencil.E is None else self.mass.solve(0.0, rhs, tolerance * norm(rhs)).x
 
     def roughly(self, shift: complex, rhs: Array) -> Array:
-        """Return a few digits of ``(A + shift E)⁻¹ rhs``."""
-        return self.shifted.solve(shift, rhs, _ESTIMATE_TOLERANCE * norm(rhs)).x
+        """Return a few digits of ``(A + shift E)⁻¹ rhs``.
+
+        A huge solution may have them, though the rounding errors in its residual exceed `rhs`.
+        """
+        result = self.shifted.solve(shift, rhs, _ESTIMATE_TOLERANCE * norm(rhs))
+        huge = result.rejected
+        return huge.x if huge and at_rounding_level(self.pencil, shift, huge) else result.x
 
     @cached_property
     def largest(self) -> float:
@@ -75,13 +82,22 @@ class Solvers:
     @cached_property
     def smallest(self) -> float:
         """An estimate of the smallest modulus of an eigenvalue."""
-        shift = -_REGULARISATION * self.largest
 
-        def apply(x: Array) -> Array:
-            return self.pencil.mass(self.roughly(shift, x))
+        def estimate(offset: float) -> float:
+            def apply(x: Array) -> Array:
+                return self.pencil.mass(self.roughly(-offset, x))
 
-        inverse = _dominant_modulus(apply, self.pencil.n, _INVERSE_STEPS)
-        return min(1 / inverse, self.largest) if inverse else self.largest
+            inverse = _dominant_modulus(apply, self.pencil.n, _INVERSE_STEPS)
+            return min(1 / inverse, self.largest) if inverse else self.largest
+
+        offset = _REGULARISATION * self.largest
+        found = estimate(offset)
+        if found > _CLEAR * offset:
+            return found
+        # The offset has hidden the slow modes: A is singular, or has an entry like a penalty.
+        offset *= _REGULARISATION
+        closer = estimate(offset)
+        return closer if _CLEAR * offset < closer < found else found
 
     def resolvent_norm(self, shift: complex) -> float:
         """Estimate ``‖E (A + shift E)⁻¹‖₂`` from below, by Lanczos on its Gram operator."""

@@ -23,7 +23,7 @@ class Workspace:
 
     def transposed(self) -> Workspace:
         """Return the workspace of the transposed pencil, which shares this one's work."""
-        return self if self.pencil.symmetric else Workspace(self.pencil.transposed(), self)
+        return self._original or Workspace(self.pencil.transposed(), self)
 
     @property
     def flipped(self) -> bool:

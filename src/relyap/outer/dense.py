@@ -1,48 +1,142 @@
 """The dense solver for small equations."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
-import scipy.linalg as la
 
-from relyap import small
-from relyap.blocks import EPS, Array
-from relyap.equation import Equation
+from relyap import matrices, precise, small
+from relyap.blocks import EPS, Array, by_parts
+from relyap.equation import Equation, Pencil
+from relyap.inner.pivoting import factorise
 
-_CORRECTIONS = 3
+_CORRECTIONS = 8
+# A correction that is not half of the one before has met rounding.
+_PROGRESS = 0.5
+# The memory that a solve may choose to take, and how many n×n arrays this solver needs.
+AFFORDABLE_BYTES, _LYAPUNOV_ARRAYS, _RICCATI_ARRAYS = 8e9, 20, 36
+
+Map = Callable[[Array], Array]
 
 
-def solve(equation: Equation) -> Array | None:
-    """Return a factor of the solution; None if the pencil is not stable, or not stabilisable.
+@dataclass(frozen=True)
+class _Equivalence:
+    """A linear map and its transpose, as functions of a block."""
 
-    The equation is solved in the balanced standard form. That costs digits if ``E`` is ill
-    conditioned, and corrections from the residual of the original form win them back.
+    forward: Map
+    backward: Map
+
+    @property
+    def T(self) -> _Equivalence:
+        return _Equivalence(self.backward, self.forward)
+
+
+@dataclass(frozen=True, eq=False)
+class StandardForm:
+    """The matrix ``T = left A right``, where ``left E right = I``."""
+
+    pencil: Pencil
+    T: Array
+    left: _Equivalence
+    right: _Equivalence
+    _original: StandardForm | None = None
+
+    @classmethod
+    def of(cls, pencil: Pencil, *, balance: bool = True) -> StandardForm:
+        """Invert ``E``, `balance` the result, and sort the states."""
+        rows, factors = np.ones((pencil.n, 1)), None
+        if pencil.E is not None:
+            rows = 1 / np.abs(matrices.entries(pencil.E)).max(axis=1, keepdims=True)
+            factors = factorise(pencil.explicit[1] * rows)
+            assert factors is not None  # A singular E is refused at the door.
+
+        def inverse(F: Array, trans: bool) -> Array:
+            return by_parts(lambda part: factors(part, trans), F) if factors else F
+
+        T = inverse(rows * matrices.entries(pencil.A), False)
+        scales = np.ones(len(T))
+        if balance:
+            T, scales = small.balanced(T)
+        # The QR algorithm keeps small eigenvalues accurate if the large entries come first.
+        order = np.argsort(-np.abs(T.diagonal()), kind="stable")
+        back, d = np.argsort(order), scales[:, None]
+        left = _Equivalence(
+            lambda F: (inverse(rows * F, False) / d)[order],
+            lambda F: rows * inverse(F[back] / d, True),
+        )
+        right = _Equivalence(lambda Y: d * Y[back], lambda Y: (d * Y)[order])
+        return cls(pencil, T[np.ix_(order, order)], left, right)
+
+    def transposed(self, pencil: Pencil) -> StandardForm:
+        """Return the form of the transposed `pencil`, which shares the Schur form."""
+        return StandardForm(pencil, self.T.T, self.right.T, self.left.T, self)
+
+    @cached_property
+    def operator(self) -> small.LyapunovOperator:
+        """The Schur form of `T`."""
+        if self._original:
+            return self._original.operator.transposed()
+        return small.LyapunovOperator(self.T)
+
+    @property
+    def noise(self) -> float:
+        """The size of the rounding errors in a well-conditioned eigenvalue."""
+        return EPS * float(np.linalg.norm(self.T))
+
+
+def fits(n: int, *, riccati: bool) -> bool:
+    """Whether this solver may be chosen without being asked for."""
+    return 8 * n * n * (_RICCATI_ARRAYS if riccati else _LYAPUNOV_ARRAYS) <= AFFORDABLE_BYTES
+
+
+def solve(equation: Equation, form: StandardForm) -> Array | None:
+    """Return a factor of the solution; None if no stabilising one was found.
+
+    A solution with a small residual can still be so indefinite that its factor has a large one.
+    So it is corrected from a residual with extra digits, until it is right to the last ones.
     """
-    (A, E), B, C = equation.pencil.dense(), equation.B, equation.C
-    rows = 1 / np.abs(E).max(axis=1, keepdims=True)
-    mass = la.lu_factor(rows * E)
-    T, (d, _) = la.matrix_balance(la.lu_solve(mass, rows * A), permute=False, separate=True)
+    B, C = equation.B, equation.C
 
-    def to_standard(F: Array) -> Array:
-        return np.asarray(la.lu_solve(mass, rows * F) / d[:, None])
+    def congruence(side: _Equivalence, Y: Array) -> Array:
+        X = side.forward(side.forward(Y).T)
+        return np.asarray((X + X.T) / 2)
 
-    def residual(Y: Array) -> Array:
-        XEt = (d[:, None] * Y * d) @ E.T
-        AXEt = A @ XEt
-        R: Array = AXEt + AXEt.T + B @ B.T
-        return R if C is None else R - (C @ XEt).T @ (C @ XEt)
-
-    Y: Array | None = np.zeros_like(T)
-    if C is not None:
-        Y = small.riccati(T, to_standard(B), C * d)
+    if C is None:
+        operator, constant = form.operator, form.left.forward(B)
+        with np.errstate(all="ignore"):
+            Y: Array | None = operator.solve(constant @ constant.T)
+    else:
+        output = form.right.backward(C.T).T
+        if (Y := small.riccati(form.T, form.left.forward(B), output)) is not None:
+            operator = small.LyapunovOperator(form.T - Y @ output.T @ output)
     if Y is None:
         return None
-    operator = small.LyapunovOperator(T if C is None else T - Y @ (C * d).T @ (C * d))
-    if operator.abscissa >= -EPS * np.abs(T).max():
-        return None
-    R = residual(Y)
-    for attempt in range(_CORRECTIONS + 1):
-        corrected = Y + operator.solve(to_standard(to_standard(R).T))
-        remainder = residual(corrected)
-        if attempt and not np.linalg.norm(remainder) < 0.5 * np.linalg.norm(R):
-            break
-        Y, R = corrected, remainder
-    return np.asarray(d[:, None] * small.semidefinite_factor(Y))
+    with np.errstate(all="ignore"):
+        X, before = congruence(form.right, Y), 1.0
+        for _ in range(_CORRECTIONS):
+            R = congruence(form.left, _residual(equation, X))
+            change = congruence(form.right, operator.solve(R))
+            size = np.abs(change).max() / np.abs(X).max()
+            if not size < _PROGRESS * before:
+                break
+            X = X + change
+            if size * size <= EPS * before:  # The next change would be as much smaller again.
+                break
+            before = size
+    return small.semidefinite_factor(X) if np.isfinite(X).all() else np.zeros((len(X), 0))
+
+
+def _residual(equation: Equation, X: Array) -> Array:
+    """Return the residual of a symmetric matrix, with no loss from cancellation."""
+    (A, E), B, C = equation.pencil.explicit, equation.B, equation.C
+    EX = precise.exactly(X) if equation.pencil.E is None else precise.product(E, X)
+    high, low = precise.product(A, EX.high.T)
+    linear = precise.Pair(high, low + A @ EX.low.T)
+    terms = [linear, linear.T, precise.product(B, B.T)]
+    if C is not None:
+        K = precise.pair_product(EX, precise.exactly(C.T))
+        terms.append(precise.pair_product(precise.Pair(-K.high, -K.low), K.T))
+    return precise.total(terms).rounded()

@@ -1,0 +1,157 @@
+"""Balanced truncation in two steps, so that its bound rests on a measurement and a theorem.
+
+Approximate Gramians give a model of their full numerical rank, whose distance from the system is
+measured. That model is small, and is balanced exactly, so the classical bound holds for its
+truncations. Dense Gramians are often exact enough to skip that.
+"""
+
+import warnings
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from relyap import passes
+from relyap.blocks import EPS, Array
+from relyap.inputs import as_block, as_feedthrough, as_pencil
+from relyap.options import Options
+from relyap.reduction import response
+from relyap.reduction.gramians import AIM, gramians
+from relyap.reduction.model import ReducedModel
+from relyap.reduction.projection import Realisation, SquareRoot
+
+# Hankel values below this part of the largest are rounding errors.
+_RESOLVED = 1e-12
+# Room for the errors of the truncated values. It matters, as a symmetric system attains its bound.
+_SLACK = 1e-6
+# Between the sampled frequencies the error may be this many times larger.
+_UNSAMPLED = 3.0
+# Whoever evaluates the system in double precision sees noise, which the bound leaves room for. At
+# a peak it is so many times that of a squared Hankel value; the room is at most the second part.
+_PEAK_NOISE, _MOST_NOISE = 8.0, 1e-5
+# With no request, the bound is this part of the largest Hankel value.
+_DEFAULT = 1e-3
+# If the model of full rank is off by the first part of that value, its Hankel values are not worth
+# having; if by the second, nor is any of its truncations.
+_UNCERTAIN, _USELESS = 1e-3, 0.03
+
+_Truncation = tuple[Realisation, Array, float]
+
+
+class Balancing:
+    """The Hankel values of a system, and its balanced truncations."""
+
+    def __init__(
+        self, A: Any, B: Any, C: Any, E: Any, rtol: float | None, D: Any = None, **options: Any
+    ) -> None:
+        pencil = as_pencil(A, E)
+        B, C = as_block("B", B, pencil.n, wide=False), as_block("C", C, pencil.n, wide=True).T
+        self._D = as_feedthrough(D, len(C), B.shape[1])
+        chosen = Options.of(options, rtol=AIM if rtol is None else rtol, compress=False)
+        found = self._gramians = gramians(pencil, B, C, chosen, strict=rtol is not None)
+        self._root = SquareRoot(found.frame.pencil, found.B, found.C, found.Zp, found.Zq)
+        self._largest = float(self._root.values.max(initial=0.0))
+        self._tolerated = passes.tolerance(chosen.rtol)
+        self._samples: dict[complex, Array] = {}
+
+    @property
+    def hsv(self) -> Array:
+        """The Hankel singular values."""
+        found = self._gramians
+        if found.trusted or self._largest == 0:
+            return self._root.values
+        # No Hankel value of the model of full rank is off by more than its response.
+        full, hsv = self._balanced
+        uncertainty = self._error(full) / self._largest
+        if not uncertainty <= max(_UNCERTAIN, self._tolerated):
+            raise found.refusal("the Hankel values", uncertainty)
+        return hsv
+
+    def truncate(self, order: int | None, tol: float | None) -> ReducedModel:
+        """Return the model of this `order`, or the smallest whose bound is at most `tol`."""
+        if order is None and tol is None:
+            tol = _DEFAULT * self._largest
+        model, hsv, bound = self._in_one_step(order, tol) or self._in_two_steps(order, tol)
+        if len(model) != order if tol is None else bound > tol:
+            asked = f"Order {order}" if tol is None else f"An error bound of {tol:.1e}"
+            warnings.warn(
+                f"{asked} cannot be had: the numerical rank is {len(self._balanced[0])}, and the "
+                f"largest stable model within the request has order {len(model)}, with a bound "
+                f"of {bound:.1e}.",
+                stacklevel=3,
+            )
+        return ReducedModel(model.A, model.B, model.C, hsv, bound, self._D)
+
+    def gains(self, model: ReducedModel, frequencies: Collection[float]) -> Array:
+        """Return the norms of the full response, the reduced one and their difference, as rows."""
+        # One by one, so that the caller can show its progress.
+        G = np.array([self._response(np.array([1j * omega]))[0] for omega in frequencies])
+        points = 1j * np.fromiter(frequencies, float)
+        H = response.of_model(Realisation(model.A, model.B, model.C), points)
+        return np.array([response.gains(each) for each in (G + self._D, H + model.D, G - H)])
+
+    def _in_one_step(self, order: int | None, tol: float | None) -> _Truncation | None:
+        """Truncate at once, if the Gramians' errors are nothing beside the bound."""
+        found, hsv = self._gramians, self._root.values
+        bounds, rank = self._bounds(hsv, 0.0), self._root.rank(_RESOLVED * self._largest)
+        k = order or max(int(np.count_nonzero(bounds > (tol or 0.0))), 1)
+        errors = len(hsv) * max(found.error, EPS) * self._largest
+        if not (found.frame.dense and found.trusted and k < rank and errors <= _SLACK * bounds[k]):
+            return None
+        model = self._root.project(k)
+        holds = model.stable and self._error(model) <= bounds[k]
+        return (model, hsv, float(bounds[k])) if holds else None
+
+    def _in_two_steps(self, order: int | None, tol: float | None) -> _Truncation:
+        """Truncate the model of full rank, and add its measured error to the bound."""
+        full, hsv = self._balanced
+        distance = self._error(full)
+        if not (
+            self._gramians.trusted or distance <= max(_USELESS, self._tolerated) * self._largest
+        ):
+            raise self._gramians.refusal("the reduced model", distance / self._largest)
+        bounds = self._bounds(hsv, distance)
+        if tol is None:
+            model = full.largest_stable(order or 0)
+        else:
+            enough = (full.leading(k) for k in range(1, len(full)) if bounds[k] <= tol)
+            model = next((model for model in enough if model.stable), full)
+        if not (error := self._error(model)) <= bounds[len(model)]:
+            raise self._gramians.refusal("the reduced model", error / self._largest)
+        return model, hsv, float(bounds[len(model)])
+
+    @cached_property
+    def _balanced(self) -> tuple[Realisation, Array]:
+        """The stable, exactly balanced model of full rank, and all Hankel values."""
+        least = _RESOLVED * self._largest
+        model, values = self._root.project(self._root.rank(least)).stable_part(), np.zeros(0)
+        if len(model):
+            root = SquareRoot.of(model)
+            model, values = root.project(root.rank(least)), root.values
+        rest = np.minimum(self._root.values[len(values) :], values.min(initial=np.inf))
+        return model.largest_stable(len(model)), np.append(values, rest)
+
+    def _bounds(self, hsv: Array, distance: float) -> Array:
+        """Return the bound for each order, if the model with these values is at this distance."""
+        rounding = np.clip(_PEAK_NOISE * self._gramians.noise, _RESOLVED, _MOST_NOISE)
+        tails = np.append(np.cumsum(hsv[::-1])[::-1], 0.0)
+        allowance = _UNSAMPLED * distance + rounding * self._largest
+        return np.asarray(2 * (1 + _SLACK) * tails + allowance)
+
+    def _response(self, points: Array) -> Array:
+        found = self._gramians
+        return response.of_system(found.frame, found.B, found.C, points)
+
+    def _error(self, model: Realisation) -> float:
+        """Measure a model's error at its resonances, at the system's, and in between."""
+        if not self._samples:
+            poles = np.append(self._gramians.poles, model.poles)
+            points = np.append(
+                response.background(poles), response.resonances(self._gramians.poles)
+            )
+            self._samples.update(zip(points.tolist(), self._response(points), strict=True))
+        own = response.resonances(model.poles, np.array(list(self._samples)))
+        self._samples.update(zip(own.tolist(), self._response(own), strict=True))
+        points, truth = np.array(list(self._samples)), np.array(list(self._samples.values()))
+        return float(response.gains(truth - response.of_model(model, points)).max())

@@ -1,0 +1,200 @@
+"""Both Gramians of a system that is shown to be stable, in units that hide none of its states."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from relyap import diagnosis, passes, stability, strategy, weighing
+from relyap.blocks import EPS, Array
+from relyap.certify import certified
+from relyap.diagnosis import Outcome
+from relyap.equation import Equation, Pencil
+from relyap.errors import ConvergenceError
+from relyap.frame import Frame
+from relyap.inner.feedback import closed_loop
+from relyap.options import Options
+from relyap.passes import Trial
+from relyap.settling import delivered, in_given_units
+from relyap.solution import Solution
+from relyap.stability import Stability
+
+# Small singular values need more accuracy than a single solve does. Where rounding errors stop
+# the residual between these two, no other method is tried.
+AIM, ACCEPTED = 1e-12, 1e-8
+# Gramians with a larger weighted error tell the Hankel values less well than their model does.
+TRUSTED = 1e-6
+# An output that cancels to this part of its terms does not see a mode.
+_UNSEEN = 1e3 * EPS
+
+
+@dataclass(frozen=True)
+class Gramians:
+    """The system in working units, and the factors of its Gramians there.
+
+    Attributes:
+        poles: Its eigenvalues, or estimates of them that miss no resonance.
+        error: The estimated error of the squared Hankel values, over the largest.
+        noise: The part of that which rounding the entries of the system can cause.
+        solution: The less accurate factor, in the given units, with its residual in working ones.
+    """
+
+    frame: Frame
+    B: Array
+    C: Array
+    Zp: Array
+    Zq: Array
+    poles: Array
+    error: float
+    noise: float
+    solution: Solution
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the estimates agree that the Hankel values need no measurement."""
+        return self.error <= TRUSTED and self.solution.residual <= diagnosis.USELESS
+
+    def refusal(self, what: str, uncertainty: float) -> ConvergenceError:
+        """Return the error for a result that rounding errors have spoiled."""
+        message = (
+            f"Rounding errors leave {what} uncertain by {uncertainty:.0e} of the largest Hankel "
+            "value. The system may be too stiff, or its response tiny beside that of its states; "
+            "a coarser model or another choice of states may help."
+        )
+        return ConvergenceError(message, "rounding", self.solution)
+
+
+@dataclass(frozen=True)
+class _Side:
+    """One Gramian: its equation as given and in working units, and the solve of the second."""
+
+    given: Equation
+    working: Equation
+    frame: Frame
+    outcome: Outcome
+
+    def as_given(self, rtol: float) -> Solution:
+        return in_given_units(self.given, self.working, self.frame, self.outcome.solution, rtol)
+
+    def error(self, rtol: float) -> ConvergenceError:
+        outcome, solution = self.outcome, self.as_given(rtol)
+        outcome = outcome if outcome.cause else diagnosis.rounding(self.given, solution, rtol)
+        return replace(outcome, solution=delivered(self.given, solution)).error(rtol)
+
+
+def gramians(pencil: Pencil, B: Array, C: Array, options: Options, strict: bool) -> Gramians:
+    """Aim at ``options.rtol``; if `strict`, that also bounds the residuals in the given units.
+
+    Raises:
+        ConvergenceError: The system is unstable, or a solve has failed.
+    """
+    frame, rtol = Frame.of(pencil, options), options.rtol
+    equations = Equation.normalised(pencil, B), Equation.normalised(pencil.transposed(), C.T)
+    options.check(replace(equations[0], pencil=pencil.sparse_part))
+    frame.dense = strategy.starts_dense(pencil.n, max(eq.B.shape[1] for eq in equations), options)
+    attempt = _Attempt(equations, rtol if strict else None)
+    best = passes.best_of(attempt, weighing.first_frame(frame, B, C), rtol)
+    if best.error == np.inf:
+        raise best.result[-1].error(rtol if strict else ACCEPTED)
+    if best.excess > 1:
+        raise max(best.result, key=lambda side: side.as_given(rtol).residual).error(rtol)
+    assert attempt.test is not None
+    if not attempt.test.certain:
+        warnings.warn(
+            "No unstable pole was found, but stability could not be confirmed either; the "
+            "system may be very lightly damped.",
+            stacklevel=4,
+        )
+    primal = best.result[0]
+    worse = max(best.result, key=lambda side: side.outcome.solution.residual)
+    Zp, Zq = (side.working.scale * side.outcome.solution.Z for side in best.result)
+    solution = replace(
+        worse.outcome.solution,
+        Z=(Zp if worse is primal else Zq) * worse.frame.units.columns[:, None],
+    )
+    parts = primal.frame, primal.frame.inputs(B), primal.frame.outputs(C), Zp, Zq
+    return Gramians(*parts, attempt.test.poles, best.error, best.noise, solution)
+
+
+@dataclass
+class _Attempt:
+    """One pass. The test of stability does not depend on units, and is kept for the next."""
+
+    equations: tuple[Equation, Equation]
+    rtol: float | None
+    test: Stability | None = None
+
+    def __call__(self, frame: Frame, aim: float) -> Trial[tuple[_Side, ...]]:
+        given_B, given_C = self.equations[0].stated[0], self.equations[1].stated[0].T
+        options, enough = replace(frame.options, rtol=aim), self.rtol or ACCEPTED
+        sides = tuple[_Side, ...]()
+        for given in self.equations:
+            own = frame.transposed() if sides else frame
+            working = own.equation(given)
+            outcome = certified(working, own, options, enough, floor_will_do=not self.rtol)
+            sides += (_Side(given, working, own, outcome),)
+            cause = sides[-1].outcome.cause
+            if cause == "unstable":
+                raise sides[-1].error(enough)
+            if cause == "maxiter" and options.maxiter:
+                return Trial(sides)
+            if cause in ("maxiter", "stagnating"):
+                return Trial(sides, better=partial(weighing.surveyed, frame, given_B, given_C))
+
+        primal, dual = sides
+        frame.dense = dual.frame.dense = frame.dense or dual.frame.dense
+        B, C = frame.inputs(given_B), frame.outputs(given_C)
+        with frame.threads():
+            if self.test is None or not self.test.certain:
+                self.test = _test(frame, B, C)
+            if mode := self.test.mode:
+                failure = diagnosis.unstable(primal.outcome.solution, mode)
+                raise replace(primal, outcome=failure).error(enough)
+            solvers, shifts = frame.solvers, weighing.shifts_for(frame, self.test.poles)
+            errors = [
+                weighing.weighted_error(side.working, side.outcome.solution.Z, *other, shifts)
+                for side, other in ((primal, (solvers.transposed, C)), (dual, (solvers, B.T)))
+            ]
+
+        def better() -> Frame | None:
+            with frame.threads():
+                return weighing.better_frame(frame, solvers, B, C, shifts)
+
+        excess = max(s.as_given(enough).residual for s in sides) / enough if self.rtol else 0.0
+        error, noise = map(max, zip(*errors, strict=True))
+        return Trial(sides, error, noise, excess, better, stuck=frame.dense)
+
+
+def _test(frame: Frame, B: Array, C: Array) -> Stability:
+    """Look for an unstable pole, which the Gramians miss if inputs and outputs barely see it."""
+    solvers, options = frame.solvers, frame.options
+    if frame.dense:
+        return stability.from_schur_form(solvers, frame.form)
+    rows = _between(frame.pencil, B, C)
+    if not rows.any():
+        return Stability(None, True, np.zeros(0))
+    given = None if isinstance(options.shifts, str) else options.given_shifts()
+    for draw in range(stability.MOST_MODES):
+        test = stability.examine(solvers, draw, rows, given)
+        if test.mode is None or not test.mode.hidden_from(C, _UNSEEN):
+            break
+        # It is no pole of the response. Move it out of the way, which leaves the others in place.
+        V = test.mode.basis
+        distance = 2 * abs(test.mode.value) + frame.solvers.largest
+        solvers = closed_loop(solvers, distance * solvers.pencil.mass(V), V.T)
+    return test
+
+
+def _between(pencil: Pencil, B: Array, C: Array) -> Array:
+    """Return which equations belong to a decoupled block with both an input and an output."""
+    if not pencil.assembled:
+        return np.ones(pencil.n, bool)
+    links = abs(pencil.A) + (sp.eye_array(pencil.n) if pencil.E is None else abs(pencil.E))
+    graph = sp.block_array([[None, links], [sp.csr_array(links.shape), None]])
+    equations, states = np.split(connected_components(graph, directed=False)[1], 2)
+    return np.isin(equations, np.intersect1d(equations[B.any(axis=1)], states[C.any(axis=0)]))

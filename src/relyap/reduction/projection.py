@@ -1,0 +1,99 @@
+"""The square-root method, and the exactly balanced model that all truncations are cut from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from relyap import precise, small
+from relyap.blocks import Array
+from relyap.equation import Equation, Pencil
+from relyap.outer import dense
+
+
+@dataclass(frozen=True)
+class Realisation:
+    """A small dense model ``x' = A x + B u``, ``y = C x``."""
+
+    A: Array
+    B: Array
+    C: Array
+
+    def __len__(self) -> int:
+        return len(self.A)
+
+    def leading(self, order: int) -> Realisation:
+        """Return the model of the first states."""
+        if order == len(self):
+            return self
+        parts = self.A[:order, :order], self.B[:order], self.C[:, :order]
+        return Realisation(*(part.copy() for part in parts))
+
+    @cached_property
+    def form(self) -> dense.StandardForm:
+        """The standard form, with its Schur form."""
+        return dense.StandardForm.of(Pencil(self.A))
+
+    @property
+    def poles(self) -> Array:
+        """The eigenvalues in the closed upper half-plane."""
+        return self.form.operator.eigenvalues if len(self) else np.zeros(0, complex)
+
+    @property
+    def stable(self) -> bool:
+        """Whether all poles are left of the axis."""
+        return bool((self.poles.real < 0).all())
+
+    def largest_stable(self, order: int) -> Realisation:
+        """Truncate to at most `order`. A cut between equal values need not be stable."""
+        cuts = (self.leading(k) for k in range(min(order, len(self)), -1, -1))
+        return next(cut for cut in cuts if cut.stable)
+
+    def stable_part(self) -> Realisation:
+        """Return the model without its unstable poles, by an additive split."""
+        if self.stable:
+            return self
+        S, U, k = la.schur(self.form.T, sort="lhp")
+        B, C = U.T @ self.form.left.forward(self.B), self.form.right.backward(self.C.T).T @ U
+        if 0 < k < len(S):
+            # Read backwards, the transpose of a quasi-triangular matrix is one again.
+            coupling = small.sylvester(S[:k, :k], -S[k:, k:].T[::-1, ::-1], S[:k, k:][:, ::-1])
+            B[:k] += coupling[:, ::-1] @ B[k:]
+        return Realisation(S, B, C).leading(k)
+
+
+class SquareRoot:
+    """The singular value decomposition of ``Zqᵀ E Zp``, whose values are the Hankel values."""
+
+    def __init__(self, pencil: Pencil, B: Array, C: Array, Zp: Array, Zq: Array) -> None:
+        self._pencil, self._B, self._C, self._Zp, self._Zq = pencil, B, C, Zp, Zq
+        self._U, values, self._Vt = np.linalg.svd(Zq.T @ pencil.mass(Zp), full_matrices=False)
+        self.values: Array = values[: pencil.n]
+
+    @classmethod
+    def of(cls, model: Realisation) -> SquareRoot:
+        """Solve for the Gramians of a small stable model."""
+        form, factors = model.form, []
+        for side, constant in ((form, model.B), (form.transposed(Pencil(model.A.T)), model.C.T)):
+            equation = Equation.normalised(side.pencil, constant)
+            factors.append(equation.scale * np.asarray(dense.solve(equation, side)))
+        return cls(form.pencil, model.B, model.C, *factors)
+
+    def rank(self, least: float) -> int:
+        """Return the number of values above `least`."""
+        return int(np.count_nonzero(self.values > least))
+
+    def project(self, rank: int) -> Realisation:
+        """Return the balanced model with so many states."""
+        pencil, weights = self._pencil, self.values[:rank] ** -0.5
+        V, W = self._Zp @ (self._Vt[:rank].T * weights), self._Zq @ (self._U[:, :rank] * weights)
+        # On a fine mesh, the product with a smooth vector cancels to a few digits.
+        A = W.T @ precise.rounded_product(pencil.A, V)
+        # This is the identity only to the accuracy of the smallest value.
+        A, B = np.hsplit(
+            np.linalg.solve(W.T @ pencil.mass(V), np.hstack([A, W.T @ self._B])), [rank]
+        )
+        return Realisation(A, B, self._C @ V)

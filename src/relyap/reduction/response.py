@@ -1,0 +1,125 @@
+"""Evaluate a transfer function, and choose the points at which to compare two of them."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from relyap import precise, small
+from relyap.blocks import Array, by_parts, norm
+from relyap.frame import Frame
+from relyap.inner.solvers import Solvers
+from relyap.outer.dense import StandardForm
+from relyap.reduction.projection import Realisation
+from relyap.weighing import spread_out
+
+# A pole with less damping than this makes a peak of its own.
+_RESONANT = 0.5
+# Two resonances share a frequency if they are within about a third of their width.
+_SAME_PEAK = 0.15
+# Between the resonances there is a frequency for each decade, within these counts.
+_FEWEST, _MOST = 5, 12
+# The static gain is taken this far below the slowest pole: a hidden integrator makes A singular.
+_STATIC = 1e-8
+# Solves aim at the first relative residual. If cancellation stops them above the second, they
+# are corrected, up to so many times, from a residual with more digits.
+_AIM, _SUSPECT, _CORRECTIONS = 1e-14, 1e-10, 3
+# A dense batch of frequencies has at most so many entries.
+_BATCH = 2_000_000
+
+
+def resonances(poles: Array, known: Array | None = None) -> Array:
+    """Return the points ``iω`` at which these poles make peaks, unless a `known` point is there."""
+    peaked = poles[np.abs(poles.real) < _RESONANT * np.abs(poles)]
+    peaked = spread_out(peaked.real + 1j * np.abs(peaked.imag), _SAME_PEAK)
+    if known is not None:
+        apart = np.abs(known[:, None] - 1j * peaked.imag).min(axis=0)
+        peaked = peaked[apart > 2 * _SAME_PEAK * np.abs(peaked.real)]
+    return np.asarray(1j * peaked.imag)
+
+
+def background(poles: Array) -> Array:
+    """Return a point for the static gain, and some points ``iω`` over the range of the poles."""
+    sizes = np.abs(poles[poles != 0])
+    low, high = (sizes.min(), sizes.max()) if sizes.size else (1.0, 1.0)
+    count = int(np.clip(np.log10(high / low) + 1, _FEWEST, _MOST))
+    return np.append(_STATIC * low, 1j * np.unique(np.geomspace(low, high, count)))
+
+
+def of_model(model: Realisation, points: Array) -> Array:
+    """Return ``C (sI − A)⁻¹ B`` for each point s, along the first axis."""
+    if len(model) == 0:
+        return np.zeros((len(points), len(model.C), model.B.shape[1]), complex)
+    return by_schur_form(model.form, model.B, model.C, points)
+
+
+def of_system(frame: Frame, B: Array, C: Array, points: Array) -> Array:
+    """Return ``C (sE − A)⁻¹ B`` for each point s, along the first axis."""
+    if frame.dense:
+        return by_schur_form(frame.form, B, C, points)
+    if B.shape[1] > len(C):
+        return of_system(frame.transposed(), C.T, B.T, points).swapaxes(1, 2)
+    with frame.threads():
+        values = [-C @ _solve(frame.solvers, -s if s.imag else -s.real, B) for s in points.tolist()]
+    return np.array(values, complex).reshape(len(points), len(C), B.shape[1])
+
+
+def _solve(solvers: Solvers, shift: complex, B: Array) -> Array:
+    first = solvers.shifted.solve(shift, B, _AIM * norm(B))
+    if first.residual <= _SUSPECT * norm(B):
+        return first.x
+    A, E = solvers.pencil.A, solvers.pencil.E
+    return _corrected(A, E, shift, B, first.x, partial(solvers.roughly, shift))
+
+
+def _corrected(
+    A: Array,
+    E: Array | None,
+    shifts: Array | complex,
+    B: Array,
+    X: Array,
+    solve: Callable[[Array], Array],
+) -> Array:
+    """Improve the solutions of ``(A + shift E) x = b`` while rounding errors show in them."""
+    for _ in range(_CORRECTIONS):
+        mass = X if E is None else precise.rounded_product(E, X)
+        change = solve(B - precise.rounded_product(A, X) - shifts * mass)
+        X = X + change
+        if (np.abs(change).max(axis=0) <= np.sqrt(_AIM) * np.abs(X).max(axis=0)).all():
+            break
+    return X
+
+
+def by_schur_form(form: StandardForm, B: Array, C: Array, points: Array) -> Array:
+    """Return the response at all points from one Schur form."""
+    (n, m), (A, E) = B.shape, form.pencil.explicit
+    if m > len(C):
+        dual = form.transposed(form.pencil.transposed())
+        return by_schur_form(dual, C.T, B.T, points).swapaxes(1, 2)
+    S, U = form.operator.S, form.operator.U
+    # Rounding errors move the poles by the form's noise, and a peak by that over its width.
+    suspect = form.pencil.E is not None or form.noise > _SUSPECT * abs(form.operator.abscissa)
+
+    def solve(shifts: Array, F: Array) -> Array:
+        Y = small.shifted_solves(S, shifts, by_parts(U.T.dot, form.left.forward(F)))
+        return form.right.forward(by_parts(U.dot, Y))
+
+    values = np.zeros((len(points), len(C), m), complex)
+    size = max(_BATCH // max(n * m, 1), 1)
+    for start in range(0, len(points) if m else 0, size):
+        batch = points[start : start + size]
+        shifts, F = -np.repeat(batch, m), np.tile(B, len(batch))
+        X = solve(shifts, F)
+        if suspect:
+            X = _corrected(
+                A, None if form.pencil.E is None else E, shifts, F, X, partial(solve, shifts)
+            )
+        values[start : start + size] = -(C @ X).reshape(len(C), len(batch), m).swapaxes(0, 1)
+    return values
+
+
+def gains(responses: Array) -> Array:
+    """Return the spectral norm at each point."""
+    if responses.size == 0:
+        return np.zeros(len(responses))
+    return np.asarray(np.linalg.norm(responses, 2, axis=(1, 2)))
