@@ -1,6 +1,8 @@
 """Say why a solve failed. An eigenvalue is named only if it has been verified."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import scipy.linalg as la
@@ -27,6 +29,8 @@ _EXACT_SOLVE = 1e-13
 USELESS = 1e-2
 # Computed eigenvalues that agree to this part may be one multiple eigenvalue.
 _CLUSTER = 1e-6
+# Poles that a multiple one at zero has split into are no steeper than this.
+_SPLIT = 10.0
 
 
 @dataclass(frozen=True)
@@ -98,8 +102,8 @@ def _blocking(equation: Equation, solvers: Solvers, x: Array | None, y: Array | 
     return None
 
 
-def _not_stabilised(solution: Solution, reason: str | None) -> Outcome:
-    if reason:
+def _not_stabilised(solution: Solution, reasons: Iterable[str | None]) -> Outcome:
+    if reason := next(filter(None, reasons), None):
         detail = f"There is no stabilising solution: {reason}."
         return Outcome(solution, "unstable", detail, final=True)
     detail = (
@@ -112,13 +116,23 @@ def _not_stabilised(solution: Solution, reason: str | None) -> Outcome:
 def of_closed_loop(
     equation: Equation, solvers: Solvers, solution: Solution, test: Stability
 ) -> Outcome:
-    """Explain a closed loop that is not stable. Only a mode of the open loop can be blamed."""
+    """Explain a closed loop that is not clearly stable. Only a mode of the open loop can be blamed.
+
+    Rounding errors may have moved an unpenalised mode off the axis, to either side.
+    """
     assert equation.C is not None
     loop = closed_loop(solvers, equation.feedback(solution.Z), equation.C)
     x, y = (None if mode is None else mode.vector for mode in (test.mode, test.left))
-    if test.mode and test.mode.value.real == 0:
-        y = modes.left_of(loop, test.mode)
-    return _not_stabilised(solution, _blocking(equation, solvers, x, y))
+    nearest = test.poles[np.argsort(np.abs(test.poles.real))][: modes.CANDIDATES].tolist()
+    anywhere = np.ones((equation.pencil.n, 1))
+    suspects = [(loop, test.mode)] if test.mode else []
+    for pole in nearest:
+        # The closed loop tells which vector of a multiple eigenvalue it is; a defective one splits.
+        on_axis = complex(0, pole.imag) if pole.imag > _SPLIT * abs(pole.real) else 0.0
+        suspects.append((loop, Mode(pole if pole.imag else pole.real, anywhere)))
+        suspects.append((solvers, Mode(on_axis, anywhere)))
+    pairs = chain([(x, y)], ((None, modes.left_of(*suspect)) for suspect in suspects))
+    return _not_stabilised(solution, (_blocking(equation, solvers, *pair) for pair in pairs))
 
 
 def of_open_loop(
@@ -128,7 +142,7 @@ def of_open_loop(
     if equation.C is None:
         return unstable(solution, mode)
     reason = _blocking(equation, solvers, mode.vector, None)
-    return _not_stabilised(solution, reason) if reason else None
+    return _not_stabilised(solution, [reason]) if reason else None
 
 
 def of_dense_refusal(
@@ -147,8 +161,7 @@ def of_dense_refusal(
         on_axis = abs(value.real) <= modes.NOISE * form.noise
         pairs.append((min(unseen, unexcited if on_axis else np.inf), x, y))
     best = sorted(pairs, key=lambda pair: pair[0])[: modes.CANDIDATES]
-    reasons = (_blocking(equation, solvers, x, y) for _, x, y in best)
-    return _not_stabilised(solution, next(filter(None, reasons), None))
+    return _not_stabilised(solution, (_blocking(equation, solvers, x, y) for _, x, y in best))
 
 
 def _least_seen(vectors: Array, C: Array, value: complex) -> tuple[Array, float]:

@@ -66,22 +66,16 @@ def _judged(
     given: Equation, working: Equation, frame: Frame, outcome: Outcome, *, usable: bool
 ) -> Outcome:
     """Carry an outcome over to the `given` equation, whose residual alone decides if `usable`."""
-    rtol, Z = frame.options.rtol, outcome.solution.Z
+    rtol = frame.options.rtol
     solution = in_given_units(given, working, frame, outcome.solution, rtol)
-    if not usable or solution.residual > rtol:
-        failure = outcome
-        if outcome.cause in (None, "rounding") and usable:
-            failure = diagnosis.rounding(given, solution, rtol, converged=outcome.cause is None)
-        return replace(failure, solution=solution)
-    if frame.options.compress and Z.size:
-        # In working units the singular values of Z tell what matters.
-        before = outcome.solution.residual
-        limit = rtol * before / solution.residual if solution.residual > before else rtol
-        Z, residual = compress(working, Z, limit, before)
-        smaller = replace(solution, Z=Z, residual=residual)
-        smaller = in_given_units(given, working, frame, smaller, rtol)
-        solution = smaller if smaller.residual <= rtol else solution
-    return Outcome(solution, loop=outcome.loop)
+    if usable and solution.residual <= rtol:
+        if frame.options.compress and solution.Z.size:
+            Z, residual = compress(given, solution.Z, rtol, solution.residual)
+            solution = replace(solution, Z=Z, residual=residual)
+        return Outcome(solution, loop=outcome.loop)
+    if usable and outcome.cause in (None, "rounding"):
+        return diagnosis.rounding(given, solution, rtol, converged=outcome.cause is None)
+    return replace(outcome, solution=solution)
 
 
 def _lyapunov(given: Equation, frame: Frame) -> Outcome:
@@ -99,7 +93,9 @@ def _lyapunov(given: Equation, frame: Frame) -> Outcome:
         found = certified(working, frame, replace(options, rtol=aim, compress=False), options.rtol)
         outcome = _judged(given, working, frame, found, usable=found.cause != "unstable")
         excess = outcome.solution.residual / options.rtol
-        return Trial(outcome, 0.0, 0.0, excess, stuck=frame.dense or outcome.final)
+        return Trial(
+            outcome, 0.0, 0.0, excess, stuck=frame.dense or bool(found.cause) or outcome.final
+        )
 
     second = passes.best_of(attempt, frame.rescaled(units), options.rtol).result
     closer = second.solution.residual < first.solution.residual
@@ -149,5 +145,10 @@ def _riccati_pass(given: Equation, frame: Frame, aim: float) -> Trial[Outcome]:
         if frame.given.has_transpose:
             error = weighing.weighted_error(working, Z, loop.transposed, C, shifts)
         outcome = _judged(given, working, frame, found, usable=True)
-    excess = outcome.solution.residual / options.rtol
-    return Trial(outcome, *error, excess, better, stuck=frame.dense or outcome.final)
+        excess = outcome.solution.residual / options.rtol
+        trial = Trial(outcome, *error, excess, better, stuck=frame.dense or outcome.final)
+        if not trial.accurate(options.rtol):
+            blame = diagnosis.of_closed_loop(working, frame.solvers, found.solution, found.loop)
+            if blame.cause == "unstable":
+                return Trial(replace(blame, solution=outcome.solution))
+    return trial

@@ -11,6 +11,8 @@ from relyap.outer import dense
 # Up to the first order the dense solver takes a fraction of a second. Up to the second it is worth
 # a try when rounding errors have stopped an iteration, as its own are different ones.
 _QUICK, _TOLERABLE = 500, 2000
+# At the rounding floor, another method's residual may be this many times smaller by luck.
+_LUCK = 3.0
 # With so many inputs that this many steps would fill the space, there is no low rank to exploit.
 _USUAL_STEPS = 20
 # A dense Lyapunov solve takes as long as n² over this many slow ADI steps, times two or three;
@@ -43,7 +45,11 @@ def attempts(
 
     if options.automatic and dense_first:
         yield steps("dense")
-    if not options.automatic or dense_first or options.maxiter:
+        if not failures[0].at_floor:
+            yield steps(first)
+        elif failures[0].solution.residual <= _LUCK * options.rtol:
+            yield steps(first, n)
+    elif not options.automatic or options.maxiter:
         yield steps(first)
     elif not dense.fits(n, riccati=riccati):
         yield steps(first)
