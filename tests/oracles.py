@@ -96,3 +96,10 @@ def hard_pencil(kind, n, seed, *, mass=False, r=1, modes=20):
 
 
 KINDS = ("non-normal", "badly scaled", "lightly damped")
+
+
+def in_other_units(A, B, C, E, seed, decades=6):
+    """Return the same system with states and equations in random units, and those of the states."""
+    equations, states = 10 ** np.random.default_rng(seed).uniform(-decades, decades, (2, len(B)))
+    S, T = sp.diags_array(equations), sp.diags_array(states)
+    return (S @ A @ T, S @ B, C @ T, S @ T if E is None else S @ E @ T), states

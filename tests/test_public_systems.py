@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import eigs, splu
 
 import relyap
+from relyap.cli import main
 
 WITH_HSV = ["build", "CDplayer", "heat-cont", "pde", "iss"]
 OTHERS = [
@@ -57,6 +58,36 @@ def test_reduced_models_are_stable_and_within_their_bound(name):
             reduced = m.C @ np.linalg.solve(1j * omega * np.eye(len(m.A)) - m.A, m.B)
             assert la.norm(G - reduced, 2) <= m.error_bound
     assert all(la.eigvals(m.A).real.max() < 0 for m in models)
+
+
+# The errors of a dense square-root balanced truncation in SciPy, at order 20.
+KNOWN_ERRORS = {"beam": 0.40, "tline": 369, "cm3": 0.21}
+
+
+@pytest.mark.parametrize("name", [*WITH_HSV, *OTHERS[:5], *KNOWN_ERRORS, "cm1", "mcs", "rlc200"])
+def test_the_command_reduces_within_its_bound(name, tmp_path, capsys):
+    request = ["--order", "20"] if name in KNOWN_ERRORS else []
+    assert main(["reduce", str(oracles.public(name)), "-o", f"{tmp_path}/r.npz", *request]) == 0
+    assert capsys.readouterr().err == ""
+    s, r = read(name), dict(np.load(tmp_path / "r.npz"))
+    E, poles = sp.eye_array(len(s.B)) if s.E is None else s.E, la.eigvals(r["A"])
+    if len(s.B) < 400:
+        poles = np.append(poles, la.eigvals(s.A.toarray(), E.toarray()))
+    grid = np.geomspace(abs(poles).min() / 10, abs(poles).max(), 30)
+    error = 0.0
+    for omega in [0.0, *grid, *poles.imag[poles.imag > -poles.real]]:
+        G = s.C @ splu(sp.csc_array(1j * omega * E - s.A)).solve(s.B + 0j)
+        reduced = r["C"] @ np.linalg.solve(1j * omega * np.eye(len(r["A"])) - r["A"], r["B"])
+        error = max(error, la.norm(G + (0 if s.D is None else s.D) - reduced - r["D"], 2))
+    assert error <= r["error_bound"]
+    if request:
+        assert error <= 1.5 * KNOWN_ERRORS[name]
+    else:
+        assert r["error_bound"] <= 1e-3 * r["hsv"][0]
+    if name in (*WITH_HSV, "beam"):
+        published = scipy.io.loadmat(next(oracles.public(name).iterdir()), spmatrix=False)["hsv"]
+        assert r["hsv"][:5] == pytest.approx(np.sort(published.ravel())[:-6:-1], rel=1e-6)
+    assert (r["D"] == 10).all() == (name == "rlc200")
 
 
 @pytest.mark.parametrize("trans", [False, True])

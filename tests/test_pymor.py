@@ -2,12 +2,16 @@ import numpy as np
 import oracles
 import pytest
 import scipy.linalg as la
+from pymor.algorithms.to_matrix import to_matrix
 from pymor.models.iosys import LTIModel
+from pymor.operators.constructions import LowRankOperator
+from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.reductors.bt import BTReductor, LQGBTReductor
 from pymor.solvers.matrix_equations.equations import LyapunovEquation, RiccatiEquation
 
 import relyap
 import relyap.pymor
+from relyap.equation import Pencil
 from relyap.pymor import LyapunovSolver, RiccatiSolver, solvers
 
 A, B, C, E = oracles.problem(r=2, mass=True)
@@ -52,6 +56,21 @@ def test_one_argument_makes_the_reductors_use_relyap_on_sparse_matrices(
     assert ours.transfer_function.eval_tf(0.3j) == pytest.approx(
         theirs.transfer_function.eval_tf(0.3j), rel=1e-5
     )
+
+
+@pytest.mark.parametrize("inner", ["auto", "direct"])
+@pytest.mark.parametrize("inverted", [False, True])
+@pytest.mark.parametrize("trans", [False, True])
+def test_a_low_rank_update_is_never_formed(monkeypatch, trans, inverted, inner):
+    core, sparse = np.array([[2.0, 1.0], [0.0, 3.0]]), NumpyMatrixOperator(A)
+    left, right = (sparse.source.from_numpy(block / 20) for block in (B, C.T))
+    operator = sparse - 0.5 * LowRankOperator(left, core, right, inverted=inverted)
+    F = A - B @ (la.inv(core) if inverted else core) @ C / 800
+    equation = LyapunovEquation(operator, NumpyMatrixOperator(E), left, trans=trans)
+    monkeypatch.setattr(relyap.pymor, "to_matrix", lambda part: to_matrix(part).tocsr())
+    monkeypatch.setattr(Pencil, "dense", None)
+    Z = equation.solve_lr(LyapunovSolver(options={"method": "adi", "inner": inner})).to_numpy()
+    assert oracles.residual(F.T if trans else F, B / 20, None, E.T if trans else E, Z) <= 1e-10
 
 
 def test_equations_outside_our_class_are_refused():
