@@ -1,17 +1,20 @@
-"""Benchmarks without a rival: memory traffic, and the waits at the start."""
+"""Benchmarks without a rival: memory traffic, dense reductions, and the waits at the start."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from timeit import timeit
 
 import numba
 import numpy as np
+import problems
+import scipy.linalg as la
 
-from relyap import gallery
+from relyap import System, balanced_truncation, gallery
 from relyap.equation import Pencil
 from relyap.inner.kernels import loops
 from relyap.inner.splitting import Splitting
@@ -67,6 +70,28 @@ def inner_loop(size: int) -> float:
 
     matrix = sum(array.nbytes for array in (*A.lower, A.excess, *A.upper))
     return _ITERATIONS * (matrix + _VECTOR_PASSES * B.nbytes) / 1e9 / _median_seconds(iterate)
+
+
+def dense_reductions() -> Iterator[tuple[str, str, float, float]]:
+    """Yield a problem, a reference, and the seconds of `balanced_truncation` and of that."""
+
+    def reduce(s: System, **options: str) -> None:
+        balanced_truncation(s.A, s.B, s.C, order=20, **options)
+
+    if problems.FOLDER:
+        beam = problems.public("beam")
+        A = beam.A.toarray()
+
+        def both_gramians() -> None:
+            la.solve_continuous_lyapunov(A, -beam.B @ beam.B.T)
+            la.solve_continuous_lyapunov(A.T, -beam.C.T @ beam.C)
+
+        ours = _median_seconds(lambda: reduce(beam))
+        yield "beam", "SciPy's two solves", ours, _median_seconds(both_gramians)
+    line = problems.build("line")
+    reduce(problems.build("line:300"))  # Loads the kernels.
+    ours = timeit(lambda: reduce(line), number=1)
+    yield "line", 'method="dense"', ours, timeit(lambda: reduce(line, method="dense"), number=1)
 
 
 def start_up() -> dict[str, float]:

@@ -44,6 +44,16 @@ def _membrane(size: int) -> System:
     return System(A, B)
 
 
+def _line(sections: int = 1300) -> System:
+    """A lightly damped RLC line, driven and observed at one end: every mode counts."""
+    step, loss = (
+        sp.eye_array(sections) - sp.eye_array(sections, k=-1),
+        1e-3 * sp.eye_array(sections),
+    )
+    B = np.eye(2 * sections, 1)
+    return System(sp.block_array([[-loss, -step.T], [step, -loss]], format="csr"), B, B.T)
+
+
 _BUILDERS = {
     "cd2d": gallery.cd2d,
     "heat3d": gallery.heat3d,
@@ -57,6 +67,7 @@ _BUILDERS = {
     "msd-other": partial(gallery.msd, 7000, alpha=0.4, nu=5.0),
     "diffusion": partial(_diffusion, 32),
     "membrane": partial(_membrane, 120),
+    "line": _line,
 }
 
 

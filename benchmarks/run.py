@@ -65,6 +65,17 @@ def reduction() -> Rows:
     return _against_pymor("reduction", {"rail_20209": ["default"]})
 
 
+def dense() -> Rows:
+    """Reductions that are small or of full rank, against dense solves."""
+    import machine
+
+    for problem, reference, ours, theirs in machine.dense_reductions():
+        times = {"reference s": theirs, "relyap s": ours, "ratio": ours / theirs}
+        yield {"problem": problem, "reference": reference} | {
+            k: f"{v:.2f}" for k, v in times.items()
+        }
+
+
 def orderings() -> Rows:
     """The cost of a random permutation of the unknowns."""
     for problem in filter(
@@ -133,7 +144,7 @@ def main() -> None:
     """Print each suite's table, and keep it under results/benchmarks."""
     suites = {
         f.__name__: f
-        for f in (lyapunov, others, orderings, scaling, riccati, reduction, bandwidth, start)
+        for f in (lyapunov, others, orderings, scaling, riccati, reduction, dense, bandwidth, start)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(suites))
