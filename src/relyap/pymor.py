@@ -31,6 +31,9 @@ def _tightly(solve: Callable[[float], Solution], rtol: float | None) -> Solution
     except ConvergenceError as error:
         if rtol is not None or error.cause == "unstable":
             raise
+        # A feedback has more checks to pass than its residual.
+        if error.solution.residual <= _ACCEPTED and error.solution.feedback is None:
+            return error.solution
     return solve(_ACCEPTED)
 
 

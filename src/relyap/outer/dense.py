@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from relyap.inner.pivoting import factorise
 _CORRECTIONS = 8
 # A correction that is not half of the one before has met rounding.
 _PROGRESS = 0.5
+# Products with extra digits need many temporary arrays, so the residual is formed in parts.
+_PARTS = 6
 # The memory that a solve may choose to take, and how many n×n arrays this solver needs.
 AFFORDABLE_BYTES, _LYAPUNOV_ARRAYS, _RICCATI_ARRAYS = 8e9, 20, 36
 
@@ -116,13 +119,14 @@ def solve(equation: Equation, form: StandardForm) -> Array | None:
         return None
     with np.errstate(all="ignore"):
         X, before = congruence(form.right, Y), 1.0
+        del Y
         for _ in range(_CORRECTIONS):
-            R = congruence(form.left, _residual(equation, X))
-            change = congruence(form.right, operator.solve(R))
+            change = congruence(form.left, _residual(equation, X))
+            change = congruence(form.right, operator.solve(change))
             size = np.abs(change).max() / np.abs(X).max()
             if not size < _PROGRESS * before:
                 break
-            X = X + change
+            X += change
             if size * size <= EPS * before:  # The next change would be as much smaller again.
                 break
             before = size
@@ -132,11 +136,22 @@ def solve(equation: Equation, form: StandardForm) -> Array | None:
 def _residual(equation: Equation, X: Array) -> Array:
     """Return the residual of a symmetric matrix, with no loss from cancellation."""
     (A, E), B, C = equation.pencil.explicit, equation.B, equation.C
-    EX = precise.exactly(X) if equation.pencil.E is None else precise.product(E, X)
-    high, low = precise.product(A, EX.high.T)
-    linear = precise.Pair(high, low + A @ EX.low.T)
-    terms = [linear, linear.T, precise.product(B, B.T)]
+    parts = [
+        slice(*ends) for ends in pairwise(np.unique(np.linspace(0, len(X), _PARTS + 1, dtype=int)))
+    ]
+    high, low, R = (np.empty_like(X) for _ in range(3))
+    for part in parts:
+        EX = precise.exactly(X[part]) if equation.pencil.E is None else precise.product(E[part], X)
+        high[:, part], low[:, part] = precise.product(A, EX.high.T)
+        low[:, part] += A @ EX.low.T
+    factors = [(1, precise.exactly(B))]
     if C is not None:
-        K = precise.pair_product(EX, precise.exactly(C.T))
-        terms.append(precise.pair_product(precise.Pair(-K.high, -K.low), K.T))
-    return precise.total(terms).rounded()
+        XC = precise.product(X, C.T)
+        K = precise.product(E, XC.high)
+        factors.append((-1, precise.Pair(K.high, K.low + E @ XC.low)))
+    for part in parts:
+        terms = [precise.Pair(high[part], low[part]), precise.Pair(high[:, part], low[:, part]).T]
+        for sign, F in factors:
+            terms.append(precise.pair_product(precise.Pair(*(sign * M[part] for M in F)), F.T))
+        R[part] = precise.total(terms).rounded()
+    return R
