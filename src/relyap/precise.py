@@ -52,8 +52,10 @@ def product(matrix: Any, X: Array) -> Pair:
     if not (sp.issparse(matrix) or isinstance(matrix, np.ndarray)):
         return exactly(np.asarray(matrix @ X))
     # The rows of X may be in any units; powers of two move those into the matrix.
-    units = power_of_two(np.abs(X).max(axis=1, initial=0.0))
-    X = X / units[:, None]
+    sizes = np.abs(X).max(axis=1, initial=0.0)
+    units = power_of_two(sizes)
+    # Entries that meet only zeros must not set the leading bits of their rows.
+    X, units = X / units[:, None], np.where(sizes, units, 0.0)
     if sp.issparse(matrix):
         M, counts = matrices.scaled(matrix, np.ones(matrix.shape[0]), units), np.diff(matrix.indptr)
         terms, sums = int(counts.max()), matrices.magnitude(M, np.ones(len(X)))
