@@ -29,19 +29,18 @@ def compress(equation: Equation, Z: Array, rtol: float, estimate: float) -> tupl
         vectors = rest @ vectors
     # Columns too small to matter, whatever their direction, are never formed.
     needed = np.abs(values) > _SHARES[-1] * (rtol - estimate) / _largest_gain(equation)
-    vectors = np.hstack([kept, vectors[:, int(needed.argmax()) if needed.any() else 0 :][:, ::-1]])
+    first = np.flatnonzero(needed).min(initial=len(values) - 1)
+    vectors = np.hstack([kept, vectors[:, first:][:, ::-1]])
     rotated = np.empty((len(Z), vectors.shape[1]), order="F")
     combine(Z, np.ascontiguousarray(vectors), rotated)
     effects = _effects(equation, rotated, _SHARES[0] * rtol)
-    tried = Z.shape[1]
-    for share in _SHARES:
-        k = int(np.flatnonzero(effects > share * (rtol - estimate)).max(initial=0)) + 1
-        k = max(k, kept.shape[1])
-        if k != tried and k < Z.shape[1]:
-            if (residual := true_residual(equation, rotated[:, :k], threshold=rtol)) <= rtol:
-                rotated.resize((len(Z), k), refcheck=False)  # By columns, this only frees the tail.
-                return rotated, residual
-            tried = k
+    lasts = (np.flatnonzero(effects > part * (rtol - estimate)).max(initial=0) for part in _SHARES)
+    for k in sorted({max(int(last) + 1, kept.shape[1]) for last in lasts}):
+        if k >= Z.shape[1]:
+            break
+        if (residual := true_residual(equation, rotated[:, :k], threshold=rtol)) <= rtol:
+            rotated.resize((len(Z), k), refcheck=False)  # By columns, this only frees the tail.
+            return rotated, residual
     return Z, true_residual(equation, Z, threshold=rtol)
 
 

@@ -58,7 +58,8 @@ def product(matrix: Any, X: Array) -> Pair:
     X, units = X / units[:, None], np.where(sizes, units, 0.0)
     if sp.issparse(matrix):
         M, counts = matrices.scaled(matrix, np.ones(matrix.shape[0]), units), np.diff(matrix.indptr)
-        terms, sums = int(counts.max()), matrices.magnitude(M, np.ones(len(X)))
+        # Counted from the sum of its moduli, a whole row is as good as one term.
+        terms, sums = 1, matrices.magnitude(M, np.ones(len(X)))
         data = _leading(M.data, np.repeat(sums, counts), terms)
         top = sp.csr_array((data, M.indices, M.indptr), shape=M.shape)
     else:

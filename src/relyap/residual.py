@@ -99,8 +99,8 @@ def _by_qr(equation: Equation, Z: Array) -> float:
     if k:
         terms[:, :k], terms[:, k : 2 * k] = equation.pencil.times(Z), equation.pencil.mass(Z)
     terms[:, 2 * k :] = equation.B
-    if terms.size == 0 or not np.isfinite(terms).all():
-        return np.inf if terms.size else 0.0
+    if terms.size == 0:
+        return 0.0
     R = la.qr(terms, mode="raw", overwrite_a=True, check_finite=False)[1]
     AZ, EZ, B = R[:, :k], R[:, k : 2 * k], R[:, 2 * k :]
     with np.errstate(over="ignore", invalid="ignore"):
