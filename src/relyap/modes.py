@@ -28,6 +28,9 @@ _SPLIT = 1e-6
 _CUTS = (1e-4, 1e-8, 1e-12, 0.0)
 # Solves stay clear of an eigenvalue by this part of it, and by so many times its rounding error.
 _CLEARANCE, NOISE = 1e-5, 1e3
+# Inverse iteration ends this much nearer an eigenvalue than its pole is. In a cluster, which
+# is how a whole spectrum looks from afar, three steps gain only a factor of three.
+_RETURN = 0.1
 # A Ritz value that is so many residuals left of the axis is taken for a stable eigenvalue.
 _STABLE = 100.0
 # Not a seed that a user would draw B from: random vectors must be independent of it.
@@ -85,9 +88,11 @@ def among(solvers: Solvers, values: Array, noise: float) -> Mode | None:
     near = values[values.real >= -NOISE * noise]
     for value in near[np.argsort(-near.real)][:CANDIDATES].tolist():
         pole = value if value.imag else value.real
-        x = _inverse_iteration(solvers, pole + _CLEARANCE * abs(pole) + (NOISE * noise or EPS))
-        if x is not None and (mode := confirmed(solvers, x)):
-            return mode
+        # A penalty entry makes the noise exceed the eigenvalues, but leaves these accurate.
+        for room in (NOISE * noise or EPS, 0.0):
+            x = _inverse_iteration(solvers, pole + _CLEARANCE * abs(pole) + room)
+            if x is not None and (mode := confirmed(solvers, x)):
+                return mode
     return None
 
 
@@ -117,21 +122,25 @@ def _verified(solvers: Solvers, mode: Mode) -> Mode | None:
     A stable pencil that is far from normal has false eigenpairs with a tiny defect. It lies in
     the rows where ``x`` is small and the left eigenvector ``y`` is large. So either each row
     must be exact by itself, or their sum with the weights ``|y|``. Neither depends on units.
+    If ``y`` is not to be had, the plain sum must be exact and the eigenvalue found a second time.
     """
     pencil, value = solvers.pencil, mode.value
     defect, terms = _defect(pencil, mode)
     exact = bool((defect <= _EXACT * terms).all())
-    if (y := left_of(solvers, mode)) is None:
-        exact = exact or (not pencil.assembled and _backward_error(pencil, mode) <= _EXACT)
-        return mode if exact and value.real >= 0 else None
-    weights, x = np.abs(y), np.abs(mode.vector)
-    if not (exact or _backward_error(solvers.transposed.pencil, Mode(value, y), x) <= _DIGITS):
+    Ex, y = pencil.mass(mode.vector), left_of(solvers, mode)
+    if y is None or not np.sum(y * Ex):  # Weights that miss every row of x would prove anything.
+        if not (exact or (_backward_error(pencil, mode) <= _EXACT and _attracts(solvers, mode))):
+            return None
+        y = Ex.conj()  # That of a normal pencil.
+    elif not exact and (
+        _backward_error(solvers.transposed.pencil, Mode(value, y), mode.vector) > _DIGITS
+    ):
         return None
+    weights = np.abs(y)
     defect_sum, terms_sum = float(np.sum(weights * defect)), float(np.sum(weights * terms))
     exact = exact or defect_sum <= _EXACT * terms_sum
     # To first order, the eigenvalue is off by this much.
-    overlap = abs(np.sum(y * pencil.mass(mode.vector)))
-    error = (defect_sum + _EXACT * terms_sum) / overlap if overlap else np.inf
+    error = (defect_sum + _EXACT * terms_sum) / abs(np.sum(y * Ex))
     on_axis = Mode(complex(0, value.imag) if abs(value.imag) > error else 0.0, mode.vector)
     if exact and abs(value.real) <= error and _backward_error(pencil, on_axis, y) <= _SPLIT:
         return on_axis if on_axis.value else Mode(0.0, mode.vector.real)
@@ -143,11 +152,24 @@ def left_of(solvers: Solvers, mode: Mode) -> Array | None:
     """Return about the left eigenvector of a mode; None if an operator has no transpose."""
     if not solvers.pencil.has_transpose:
         return None
+    vectors = (_inverse_iteration(solvers.transposed, pole) for pole in _poles(solvers, mode))
+    return next((y for y in vectors if y is not None), None)
+
+
+def _attracts(solvers: Solvers, mode: Mode) -> bool:
+    """Whether inverse iteration finds the eigenvalue again. A false one moves with the pole."""
+    for pole in _poles(solvers, mode):
+        if (x := _inverse_iteration(solvers, pole)) is not None:
+            found = _rayleigh(solvers.pencil, x).value
+            return abs(found - mode.value) < _RETURN * abs(pole - mode.value)
+    return False
+
+
+def _poles(solvers: Solvers, mode: Mode) -> list[complex]:
+    """Return poles for inverse iteration, ever further from the eigenvalue."""
     # An integrator on its own has no scale, and a defective eigenvalue needs more room.
     offset = abs(_beside(solvers.pencil, mode, 0.0) - mode.value) or _CLEARANCE * solvers.smallest
-    poles = (mode.value + offset / _CLEARANCE**i for i in range(3))
-    vectors = (_inverse_iteration(solvers.transposed, pole) for pole in poles)
-    return next((y for y in vectors if y is not None), None)
+    return [mode.value + offset / _CLEARANCE**i for i in range(3)]
 
 
 def _noise(pencil: Pencil, x: Array) -> Array:
