@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from relyap import precise, small
-from relyap.blocks import Array, by_parts, norm
+from relyap.blocks import EPS, Array, by_parts, norm
 from relyap.frame import Frame
 from relyap.inner.solvers import Solvers
 from relyap.outer.dense import StandardForm
@@ -66,7 +66,9 @@ def of_system(frame: Frame, B: Array, C: Array, points: Array) -> Array:
 
 def _solve(solvers: Solvers, shift: complex, B: Array) -> Array:
     first = solvers.shifted.solve(shift, B, _AIM * norm(B))
-    if first.residual <= _SUSPECT * norm(B):
+    # The computed residual of a few stiff rows can round to zero, however wrong the solution.
+    stiffness, mass = solvers.pencil.magnitudes(first.x)
+    if max(first.residual, EPS * norm(stiffness + abs(shift) * mass)) <= _SUSPECT * norm(B):
         return first.x
     A, E = solvers.pencil.A, solvers.pencil.E
     return _corrected(A, E, shift, B, first.x, partial(solvers.roughly, shift))
@@ -106,7 +108,7 @@ def by_schur_form(form: StandardForm, B: Array, C: Array, points: Array) -> Arra
 
     values = np.zeros((len(points), len(C), m), complex)
     size = max(_BATCH // max(n * m, 1), 1)
-    for start in range(0, len(points) if m else 0, size):
+    for start in range(0, len(points), size):
         batch = points[start : start + size]
         shifts, F = -np.repeat(batch, m), np.tile(B, len(batch))
         X = solve(shifts, F)
