@@ -58,14 +58,12 @@ class Balancing:
     @property
     def hsv(self) -> Array:
         """The Hankel singular values."""
-        found = self._gramians
-        if found.trusted or self._largest == 0:
+        if self._gramians.trusted:
             return self._root.values
         # No Hankel value of the model of full rank is off by more than its response.
         full, hsv = self._balanced
-        uncertainty = self._error(full) / self._largest
-        if not uncertainty <= max(_UNCERTAIN, self._tolerated):
-            raise found.refusal("the Hankel values", uncertainty)
+        allowed = max(_UNCERTAIN, self._tolerated) * self._largest
+        self._require("the Hankel values", self._error(full), allowed)
         return hsv
 
     def truncate(self, order: int | None, tol: float | None) -> ReducedModel:
@@ -107,19 +105,21 @@ class Balancing:
         """Truncate the model of full rank, and add its measured error to the bound."""
         full, hsv = self._balanced
         distance = self._error(full)
-        if not (
-            self._gramians.trusted or distance <= max(_USELESS, self._tolerated) * self._largest
-        ):
-            raise self._gramians.refusal("the reduced model", distance / self._largest)
+        if not self._gramians.trusted:
+            allowed = max(_USELESS, self._tolerated) * self._largest
+            self._require("the reduced model", distance, allowed)
         bounds = self._bounds(hsv, distance)
         if tol is None:
             model = full.largest_stable(order or 0)
         else:
             enough = (full.leading(k) for k in range(1, len(full)) if bounds[k] <= tol)
             model = next((model for model in enough if model.stable), full)
-        if not (error := self._error(model)) <= bounds[len(model)]:
-            raise self._gramians.refusal("the reduced model", error / self._largest)
+        self._require("the reduced model", self._error(model), bounds[len(model)])
         return model, hsv, float(bounds[len(model)])
+
+    def _require(self, what: str, error: float, allowed: float) -> None:
+        if not error <= allowed:
+            raise self._gramians.refusal(what, error / self._largest if self._largest else np.inf)
 
     @cached_property
     def _balanced(self) -> tuple[Realisation, Array]:
