@@ -4,7 +4,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from relyap import InputError, balanced_truncation, hankel_singular_values
+from relyap import balanced_truncation, hankel_singular_values
 from relyap.inner.multifrontal import Analysis
 
 A, B, C, E = oracles.problem(24, r=2, mass=True)
@@ -14,10 +14,14 @@ def response(A, B, C, E, omega):
     return C @ la.solve(1j * omega * oracles.dense(E, len(B)) - oracles.dense(A), B)
 
 
-@pytest.mark.parametrize("method", ["auto", "dense", "rksm"])
-def test_hankel_singular_values_agree_with_dense_gramians(method):
+@pytest.fixture(scope="module")
+def expected():
     P, Q = oracles.solution(A, B, None, E), oracles.solution(A.T, C.T, None, E.T)
-    expected = np.sqrt(np.sort(la.eigvals(P @ E.T @ Q @ E).real)[::-1][:10])
+    return np.sqrt(np.sort(la.eigvals(P @ E.T @ Q @ E).real)[::-1][:10])
+
+
+@pytest.mark.parametrize("method", ["auto", "dense", "rksm"])
+def test_hankel_singular_values_agree_with_dense_gramians(method, expected):
     assert hankel_singular_values(A, B, C, E, method=method)[:10] == pytest.approx(
         expected, rel=1e-6
     )
@@ -36,27 +40,12 @@ def test_the_model_is_balanced_and_the_smallest_within_the_tolerance():
     assert balanced_truncation(A, B, C, E, order=k - 1).error_bound > 1e-3
 
 
-@pytest.mark.parametrize("request_", [{"order": 3}, {"tol": 1e-300}])
-def test_a_request_beyond_the_rank_gives_the_minimal_model_and_a_warning(request_):
-    with pytest.warns(UserWarning, match="numerical rank is 2"):
-        model = balanced_truncation(
-            np.diag([-1, -2, -3, -4]), [1, 1, 1, 0], [1, 1, 0, 1], **request_
-        )
-    assert np.sort(la.eigvals(model.A)) == pytest.approx([-2, -1])
-
-
 def test_the_gramians_share_their_ordering_and_factorisations(monkeypatch):
     calls, factorise = [], Analysis.factorise
     monkeypatch.setattr(Analysis, "factorise", lambda *args: calls.append(args) or factorise(*args))
     hankel_singular_values(A, B, C, E, shifts=[-0.1, -1.0, -2 + 2j, -5.0])
     assert len(calls) == 4
     assert len({analysis for analysis, _ in calls}) == 1
-
-
-@pytest.mark.parametrize("request_", [{}, {"order": 2, "tol": 0.1}, {"order": 0}, {"tol": -1}])
-def test_a_bad_request_is_named(request_):
-    with pytest.raises(InputError, match=r"order|tol"):
-        balanced_truncation(A, B, C, E, **request_)
 
 
 def _corners():
@@ -77,13 +66,3 @@ def test_the_bound_covers_what_a_small_residual_hides(system):
     for omega in (0, 1e-9, 30, 300):
         error = response(A, B, C, None, omega) - response(model.A, model.B, model.C, None, omega)
         assert abs(error) <= model.error_bound
-
-
-def test_channels_in_other_units_are_kept():
-    hsv = hankel_singular_values(np.diag([-1, -2]), np.diag([1, 1e-8]), np.diag([1, 1e8]))
-    assert hsv == pytest.approx([0.5, 0.25])
-
-
-def test_an_unknown_keyword_is_named():
-    with pytest.raises(InputError, match="'trans'"):
-        balanced_truncation(A, B, C, E, order=2, trans=True)

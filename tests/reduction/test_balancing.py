@@ -1,0 +1,288 @@
+"""The Gramians here are SciPy's, or wrong on purpose: the bound must not take them on trust."""
+
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+from numpy.testing import assert_allclose
+from reduction import systems
+
+from relyap import ConvergenceError, Solution, balanced_truncation
+from relyap.reduction import balancing, response
+from relyap.reduction.balancing import Balancing
+from relyap.reduction.gramians import Gramians
+from relyap.reduction.projection import SquareRoot
+
+pytestmark = pytest.mark.filterwarnings("error")
+PATHS = pytest.mark.parametrize("error", [0.0, 0.1], ids=["one step", "two steps"])
+
+
+@pytest.fixture
+def balance(monkeypatch):
+    """Balance a system with the given factors, and with the given claims about them."""
+
+    def build(system, factors=None, *, error=0.0, noise=0.0, residual=0.0, **more):
+        A, B, C, E = system
+        frame = systems.frame(A, E, dense=more.get("dense", True))
+        Zp, Zq = factors or systems.factors(system)
+        poles = np.asarray(more.get("poles", la.eigvals(A, E)))
+        found = Gramians(frame, B, C, Zp, Zq, poles, error, noise, Solution(Zp, residual))
+        monkeypatch.setattr(balancing, "gramians", lambda *args, **keywords: found)
+        return Balancing(A, B, C, E, more.get("rtol"), more.get("D"))
+
+    return build
+
+
+@pytest.fixture
+def rebalanced(monkeypatch):
+    """The models that were balanced a second time."""
+    models, of = [], SquareRoot.of
+    monkeypatch.setattr(SquareRoot, "of", lambda model: models.append(model) or of(model))
+    return models
+
+
+def overlooking(seen, missed):
+    """Return the sum of two systems, and factors that know nothing of the second."""
+    factors = [np.pad(Z, [(0, len(missed[0])), (0, 0)]) for Z in systems.factors(seen)]
+    return systems.parallel(seen, missed), factors
+
+
+@PATHS
+@pytest.mark.parametrize("order", [1, 3])
+def test_a_symmetric_system_attains_the_bound(balance, error, order):
+    system = systems.relaxation()
+    model = balance(system, error=error).truncate(order, None)
+    assert len(model.A) == order
+    assert_allclose(model.hsv, systems.hankel_values(system))
+    assert 1 < model.error_bound / systems.error(system, model) < 1.0001
+
+
+@PATHS
+def test_a_general_system_gets_its_balanced_truncation(balance, error):
+    system = systems.generic(mass=True)
+    model, hsv = balance(system, error=error).truncate(2, None), systems.hankel_values(system)
+    for gramian in systems.gramians(systems.parts(model)):
+        assert_allclose(gramian, np.diag(hsv[:2]), atol=1e-10)
+    assert hsv[2] < systems.error(system, model) < model.error_bound
+    assert model.error_bound == pytest.approx(2 * hsv[2:].sum(), 1e-4)
+
+
+@PATHS
+@pytest.mark.parametrize(("tol", "order"), [(1e3, 1), (0.5, 1), (0.22, 2), (0.003, 3)])
+def test_the_order_is_the_smallest_within_the_tolerance(balance, rebalanced, error, tol, order):
+    model = balance(systems.channels(5, 0.1, 0.01, 0.001), error=error).truncate(None, tol)
+    assert len(model.A) == order
+    assert len(rebalanced) == bool(error)
+
+
+@PATHS
+def test_a_bound_that_was_returned_can_be_asked_for(balance, error):
+    found = balance(systems.relaxation(), error=error)
+    bound = found.truncate(2, None).error_bound
+    assert len(found.truncate(None, bound).A) == 2
+    assert len(found.truncate(None, np.nextafter(bound, 0)).A) == 3
+
+
+@pytest.mark.parametrize("gain", [1e-6, 1e6])
+def test_the_default_request_is_relative(balance, gain):
+    system = systems.channels(*gain * np.array([1, 0.1, 0.01, 1e-4, 1e-5]))
+    assert len(balance(system).truncate(None, None).A) == 3
+
+
+@pytest.mark.parametrize("gain", [1e-6, 1e6])
+@pytest.mark.parametrize(
+    ("tail", "claims", "steps"),
+    [
+        (1e-3, {}, 1),
+        (1e-3, {"error": 1e-10}, 1),
+        (1e-3, {"error": 1e-9}, 2),
+        (1e-3, {"residual": 0.5}, 2),
+        (1e-3, {"dense": False}, 2),
+        (1e-11, {}, 2),
+    ],
+    ids=str,
+)
+def test_one_step_needs_dense_gramians_with_errors_far_below_the_bound(
+    balance, rebalanced, gain, tail, claims, steps
+):
+    system = systems.channels(*gain * np.array([1, 0.5, 0.25, tail]))
+    model = balance(system, **claims).truncate(3, None)
+    assert 1 + len(rebalanced) == steps
+    assert model.error_bound >= 2 * gain * tail
+
+
+@pytest.mark.parametrize(("loss", "steps"), [(1e-8, 1), (1e-3, 2)])
+def test_hankel_values_that_are_too_small_do_not_lower_the_bound(balance, rebalanced, loss, steps):
+    system = systems.relaxation()
+    Zp, Zq = systems.factors(system)
+    model = balance(system, (Zp * (1 - loss), Zq)).truncate(2, None)
+    assert 1 < model.error_bound / systems.error(system, model) < 1.0001
+    assert 1 + len(rebalanced) == steps
+
+
+def test_an_unstable_truncation_is_not_returned_however_large_its_bound(balance):
+    system = np.array([[-1, 10.0], [0, -2]]), np.ones((2, 1)), np.ones((1, 2)), None
+    Z = np.array([[100, 90.0], [100, -90]])
+    model = balance(system, (Z, Z)).truncate(1, None)
+    assert model.A < 0
+    assert_allclose(model.hsv, systems.hankel_values(system))
+
+
+def test_an_unstable_projection_counts_as_error(balance):
+    system = np.array([[-1, 10.0], [0, -2]]), np.ones((2, 1)), np.ones((1, 2)), None
+    with pytest.warns(UserWarning, match="numerical rank is 0"):
+        model = balance(system, [np.ones((2, 1))] * 2).truncate(1, None)
+    assert model.A.shape == (0, 0)
+    assert model.error_bound > 6.5
+
+
+@pytest.mark.parametrize(("order", "tol", "expected"), [(1, None, 0), (None, 3.0, 2)])
+def test_a_cut_between_equal_values_is_made_only_if_stable(
+    balance, monkeypatch, order, tol, expected
+):
+    b, identity = np.sqrt([[0.0], [2.0]]), [np.eye(2)] * 2
+    system = np.array([[0, 1.0], [-1, -1]]), b, b.T, None
+    monkeypatch.setattr(
+        SquareRoot, "of", lambda model: SquareRoot(model.form.pencil, model.B, model.C, *identity)
+    )
+    with pytest.warns(UserWarning, match="rank is 2,.* order 0,") if order else nullcontext():
+        model = balance(system, identity).truncate(order, tol)
+    assert len(model.A) == expected
+    assert model.error_bound == pytest.approx(2 * (2 - expected), abs=1e-4)
+
+
+_BAND_PASS = systems.parallel(systems.lag(-1e2, -1e2), systems.lag(-1e3, 1e3))
+# What the factors know, what they miss, where its gain peaks, and the estimates of the poles.
+MISSED = {
+    "at the system's resonance": (systems.lag(-1), systems.resonator(7, 1e-5), 7, [-7e-5 + 7j]),
+    "beside its estimate": (systems.lag(-1), systems.resonator(7, 1e-5), 7, [-7e-5 + 7.00015j]),
+    "at the model's resonance": (*[systems.resonator(7, 1e-5)] * 2, 7, [-1, -100]),
+    "at rest": (systems.lag(-1), systems.lag(-1e-4, 1e-4), 0, [-1]),
+    "among the system's poles": (systems.lag(-1), _BAND_PASS, 316, [-1e2, -1e3]),
+    "among the model's poles": (systems.lag(-300), _BAND_PASS, 316, []),
+}
+
+
+@pytest.mark.parametrize("place", MISSED)
+def test_the_bound_covers_what_the_gramians_miss(balance, place):
+    seen, missed, peak, poles = MISSED[place]
+    system, factors = overlooking(seen, missed)
+    model = balance(system, factors, poles=poles).truncate(len(seen[0]), None)
+    assert 1 < model.error_bound / systems.error(system, model, [peak]) < 5
+
+
+def test_a_truncation_that_breaks_its_bound_at_its_own_resonance_is_refused(balance):
+    rates = np.linspace(1, 2, 8)
+    delay = np.diag(-rates) + np.diag(rates[1:], -1), 40 * np.eye(8, 1), np.eye(1, 8, 7), None
+    omega = la.eigvals(balance(delay).truncate(2, None).A).imag.max()
+    system, factors = overlooking(delay, systems.resonator(omega, 1e-9, 1e3))
+    uncertainty = 1e3 / systems.hankel_values(delay)[0]
+    with pytest.raises(ConvergenceError, match="the reduced model") as refusal:
+        balance(system, factors, poles=-rates, dense=False).truncate(2, None)
+    assert f"by {uncertainty:.0e} of" in str(refusal.value)
+
+
+@pytest.mark.parametrize("gain", [1e-6, 1e6])
+@pytest.mark.parametrize(
+    ("off", "rtol", "refused"),
+    [
+        (2e-4, None, []),
+        (1e-2, None, ["Hankel values"]),
+        (5e-2, 1e-4, []),
+        (2e-1, None, ["Hankel values", "reduced model"]),
+        (2e-1, 1e-2, ["Hankel values", "reduced model"]),
+    ],
+    ids=str,
+)
+def test_doubtful_gramians_are_judged_by_their_model(balance, gain, off, rtol, refused):
+    case = overlooking(systems.lag(-1, 2 * gain), systems.lag(-1, off * gain))
+    found = balance(*case, error=1.0, rtol=rtol)
+    results = {
+        "Hankel values": lambda: found.hsv,
+        "reduced model": lambda: found.truncate(1, None).hsv,
+    }
+    for what, result in results.items():
+        if what in refused:
+            with pytest.raises(ConvergenceError, match=f"the {what} uncertain by {off:.0e}"):
+                result()
+        else:
+            assert_allclose(result(), [gain])
+
+
+@pytest.mark.parametrize(("error", "factor"), [(0.0, 0.5), (0.1, 1)])
+def test_only_doubtful_hankel_values_are_recomputed_from_the_model(balance, error, factor):
+    system = systems.generic()
+    Zp, Zq = systems.factors(system)
+    found = balance(system, (Zp / 2, Zq), error=error)
+    assert_allclose(found.hsv, factor * systems.hankel_values(system))
+
+
+def test_values_beyond_the_rank_keep_the_descending_order(balance):
+    system = systems.channels(1, 1e-14, 1e-16, 1e-18)
+    Z = np.diag(np.sqrt([1, 1e-3, 1e-13, 1e-15]))
+    assert_allclose(balance(system, (Z, Z), error=1.0).hsv, [1, 1e-14, 1e-14, 1e-15])
+
+
+@pytest.mark.parametrize("gain", [1e-6, 1e6])
+@pytest.mark.parametrize(
+    ("noise", "least", "most"), [(0, 1e-14, 1e-10), (1e-8, 2e-8, 1e-6), (0.1, 1e-7, 1e-4)]
+)
+def test_the_bound_of_an_exact_model_leaves_room_for_noise_alone(balance, gain, noise, least, most):
+    model = balance(systems.lag(-1, 2 * gain), noise=noise).truncate(1, None)
+    assert least < model.error_bound / gain < most
+
+
+@PATHS
+@pytest.mark.parametrize("gain", [1e-6, 1e6])
+@pytest.mark.parametrize(
+    ("request_", "named"),
+    [({"order": 3}, "Order 3"), ({"tol": 1e-30}, "An error bound of 1.0e-30")],
+)
+def test_a_request_beyond_the_rank_warns_the_caller(balance, error, gain, request_, named):
+    system = systems.channels(gain, 1e-10 * gain, 1e-14 * gain, 1e-16 * gain)
+    balance(system, error=error)
+    with pytest.warns(UserWarning, match=f"^{named} cannot be had.* is 2,.* order 2,") as caught:
+        model = balanced_truncation(*system, **request_)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert len(model.A) == 2
+    assert model.error_bound < 1e-10 * gain
+
+
+@PATHS
+@pytest.mark.parametrize("columns", [0, 1])
+def test_a_system_without_a_response_is_its_feedthrough(balance, error, columns):
+    found = balance(systems.lag(-1, 0), [np.zeros((1, columns))] * 2, error=error, D=[[3.0]])
+    model = found.truncate(None, None)
+    assert (len(model.A), model.error_bound, model.D) == (0, 0, 3)
+    assert np.array_equal(found.hsv, np.zeros(columns))
+
+
+def test_gramians_that_miss_the_whole_response_are_refused(balance):
+    found = balance(systems.lag(-1), [np.zeros((1, 1))] * 2, error=1.0)
+    for result in (lambda: found.hsv, lambda: found.truncate(1, None)):
+        with pytest.raises(ConvergenceError, match="Rounding errors"):
+            result()
+
+
+def test_the_gains_include_the_feedthrough_and_the_error_does_not(balance):
+    system, D, frequencies = systems.generic(mass=True), np.arange(6.0).reshape(3, 2), [0, 0.5, 7]
+    found = balance(system, D=D)
+    model = found.truncate(2, None)
+    G, H = (systems.response(s, 1j * np.array(frequencies)) for s in (system, systems.parts(model)))
+    assert np.array_equal(model.D, D)
+    assert_allclose(
+        found.gains(model, frequencies), np.linalg.norm([G + D, H + D, G - H], 2, axis=(2, 3))
+    )
+
+
+def test_the_system_is_solved_once_for_each_resonance(balance, monkeypatch):
+    points, of_system = [], response.of_system
+    monkeypatch.setattr(
+        response, "of_system", lambda *args: points.extend(args[-1]) or of_system(*args)
+    )
+    oscillators = systems.resonator(7, 1e-3), systems.resonator(20, 1e-3, 0.1)
+    found = balance(systems.parallel(systems.lag(-1), systems.lag(-100), *oscillators), error=0.1)
+    found.truncate(3, None)
+    found.truncate(5, None)
+    assert [np.isclose(points, peak, 1e-3).sum() for peak in (7j, 20j)] == [1, 1]
