@@ -11,7 +11,7 @@ from reduction import systems
 from relyap import ConvergenceError, Solution, balanced_truncation
 from relyap.reduction import balancing, response
 from relyap.reduction.balancing import Balancing
-from relyap.reduction.gramians import Gramians
+from relyap.reduction.gramians import AIM, Gramians
 from relyap.reduction.projection import SquareRoot
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -286,3 +286,38 @@ def test_the_system_is_solved_once_for_each_resonance(balance, monkeypatch):
     found.truncate(3, None)
     found.truncate(5, None)
     assert [np.isclose(points, peak, 1e-3).sum() for peak in (7j, 20j)] == [1, 1]
+
+
+@pytest.mark.parametrize("result", [lambda b: b.hsv, lambda b: b.truncate(2, None).hsv])
+@pytest.mark.parametrize(
+    ("rtol", "dense", "off", "aims"),
+    [
+        (1e-4, False, 0.5, [1e-4, AIM]),
+        (1e-4, False, 1e-3, [1e-4]),
+        (1e-4, True, 0.5, [1e-4]),
+        (None, False, 0.5, [AIM]),
+    ],
+    ids=["loose", "good enough", "dense", "tight"],
+)
+def test_a_refusal_is_final_only_if_a_lower_aim_cannot_help(
+    monkeypatch, result, rtol, dense, off, aims
+):
+    system, (Zp, Zq) = overlooking(systems.channels(3, 2), systems.channels(off, off / 2))
+    A, B, C, _ = system
+    asked = []
+
+    def solve(pencil, inputs, outputs, options, bound):
+        assert (pencil.n, inputs.shape, outputs.shape, bound) == (4, B.shape, C.shape, rtol)
+        asked.append(options.rtol)
+        factors = systems.factors(system) if len(asked) > 1 else (Zp, Zq)
+        frame = systems.frame(A, dense=dense)
+        return Gramians(frame, B, C, *factors, A.diagonal(), 1.0, 0.0, Solution(Zp, 0.0))
+
+    monkeypatch.setattr(balancing, "gramians", solve)
+    found = Balancing(*system, rtol)
+    if off < 0.1 or len(aims) == 2:
+        assert_allclose(result(found)[:2], [3 + off, 2 + off / 2], 1e-3)
+    else:
+        with pytest.raises(ConvergenceError, match="Rounding errors"):
+            result(found)
+    assert asked == aims

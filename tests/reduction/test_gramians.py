@@ -36,7 +36,7 @@ LAGS = systems.parallel(systems.lag(-1, 1e-7, 1e7), systems.lag(-9), systems.lag
 def solved(system, rtol=None, **options):
     A, B, C, E = system
     chosen = Options(rtol=rtol or AIM, compress=False, **options)
-    return gramians(as_pencil(A, E), B, C, chosen, strict=rtol is not None)
+    return gramians(as_pencil(A, E), B, C, chosen, rtol)
 
 
 def refused(system, rtol=None, **options):

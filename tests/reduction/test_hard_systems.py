@@ -1,6 +1,7 @@
 """Systems on which a small residual says little about the reduced model."""
 
 import numpy as np
+import oracles
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
@@ -105,3 +106,11 @@ def test_an_unstable_state_that_no_port_reaches_is_no_pole(method):
     model = balanced_truncation(A, B, C, order=3, method=method)
     assert_allclose(model.hsv[:3], systems.hankel_values(rod())[:3], 1e-6)
     assert systems.error(rod(), model) <= model.error_bound
+
+
+@pytest.mark.parametrize("seed", [0, 3, 7])
+def test_a_loose_rtol_is_not_blamed_on_rounding_errors(seed):
+    A, B, _ = oracles.hard_pencil("non-normal", 14, seed)
+    C = np.random.default_rng(seed).standard_normal((1, 14)) * np.geomspace(1e-3, 1, 14)
+    model = balanced_truncation(A, B, C, order=3, method="adi", rtol=1e-2)
+    assert systems.error((A, B, C, None), model) <= model.error_bound < model.hsv[0]

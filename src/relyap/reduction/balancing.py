@@ -6,18 +6,21 @@ truncations. Dense Gramians are often exact enough to skip that.
 """
 
 import warnings
-from collections.abc import Collection
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from relyap import passes
 from relyap.blocks import EPS, Array
+from relyap.errors import ConvergenceError
 from relyap.inputs import as_block, as_feedthrough, as_pencil
 from relyap.options import Options
 from relyap.reduction import response
-from relyap.reduction.gramians import AIM, gramians
+from relyap.reduction.gramians import AIM, Gramians, gramians
 from relyap.reduction.model import ReducedModel
 from relyap.reduction.projection import Realisation, SquareRoot
 
@@ -36,6 +39,7 @@ _DEFAULT = 1e-3
 # having; if by the second, nor is any of its truncations.
 _UNCERTAIN, _USELESS = 1e-3, 0.03
 
+_Result = TypeVar("_Result")
 _Truncation = tuple[Realisation, Array, float]
 
 
@@ -49,28 +53,24 @@ class Balancing:
         B, C = as_block("B", B, pencil.n, wide=False), as_block("C", C, pencil.n, wide=True).T
         self._D = as_feedthrough(D, len(C), B.shape[1])
         chosen = Options.of(options, rtol=AIM if rtol is None else rtol, compress=False)
-        found = self._gramians = gramians(pencil, B, C, chosen, strict=rtol is not None)
-        self._root = SquareRoot(found.frame.pencil, found.B, found.C, found.Zp, found.Zq)
-        self._largest = float(self._root.values.max(initial=0.0))
         self._tolerated = passes.tolerance(chosen.rtol)
-        self._samples: dict[complex, Array] = {}
+        self._tighter: Callable[[], Gramians] | None = None
+        self._adopt(gramians(pencil, B, C, chosen, rtol))
+        if chosen.rtol > AIM and not self._gramians.frame.dense:
+            self._tighter = partial(gramians, pencil, B, C, replace(chosen, rtol=AIM), rtol)
 
     @property
     def hsv(self) -> Array:
         """The Hankel singular values."""
-        if self._gramians.trusted:
-            return self._root.values
-        # No Hankel value of the model of full rank is off by more than its response.
-        full, hsv = self._balanced
-        allowed = max(_UNCERTAIN, self._tolerated) * self._largest
-        self._require("the Hankel values", self._error(full), allowed)
-        return hsv
+        return self._insisting(self._values)
 
     def truncate(self, order: int | None, tol: float | None) -> ReducedModel:
         """Return the model of this `order`, or the smallest whose bound is at most `tol`."""
         if order is None and tol is None:
             tol = _DEFAULT * self._largest
-        model, hsv, bound = self._in_one_step(order, tol) or self._in_two_steps(order, tol)
+        model, hsv, bound = self._in_one_step(order, tol) or self._insisting(
+            partial(self._in_two_steps, order, tol)
+        )
         if len(model) != order if tol is None else bound > tol:
             asked = f"Order {order}" if tol is None else f"An error bound of {tol:.1e}"
             warnings.warn(
@@ -88,6 +88,31 @@ class Balancing:
         points = 1j * np.fromiter(frequencies, float)
         H = response.of_model(Realisation(model.A, model.B, model.C), points)
         return np.array([response.gains(each) for each in (G + self._D, H + model.D, G - H)])
+
+    def _adopt(self, found: Gramians) -> None:
+        self._gramians = found
+        self._root = SquareRoot(found.frame.pencil, found.B, found.C, found.Zp, found.Zq)
+        self._largest = float(self._root.values.max(initial=0.0))
+        self._samples: dict[complex, Array] = {}
+        vars(self).pop("_balanced", None)
+
+    def _insisting(self, result: Callable[[], _Result]) -> _Result:
+        """Return the result. If a loose ``rtol`` may be why it is refused, solve again first."""
+        if self._tighter:
+            with suppress(ConvergenceError):
+                return result()
+            self._adopt(self._tighter())
+            self._tighter = None
+        return result()
+
+    def _values(self) -> Array:
+        if self._gramians.trusted:
+            return self._root.values
+        # No Hankel value of the model of full rank is off by more than its response.
+        full, hsv = self._balanced
+        allowed = max(_UNCERTAIN, self._tolerated) * self._largest
+        self._require("the Hankel values", self._error(full), allowed)
+        return hsv
 
     def _in_one_step(self, order: int | None, tol: float | None) -> _Truncation | None:
         """Truncate at once, if the Gramians' errors are nothing beside the bound."""

@@ -87,22 +87,22 @@ class _Side:
         return replace(outcome, solution=delivered(self.given, solution)).error(rtol)
 
 
-def gramians(pencil: Pencil, B: Array, C: Array, options: Options, strict: bool) -> Gramians:
-    """Aim at ``options.rtol``; if `strict`, that also bounds the residuals in the given units.
+def gramians(pencil: Pencil, B: Array, C: Array, options: Options, rtol: float | None) -> Gramians:
+    """Aim at ``options.rtol``. The user's `rtol` bounds the residuals in the given units.
 
     Raises:
         ConvergenceError: The system is unstable, or a solve has failed.
     """
-    frame, rtol = Frame.of(pencil, options), options.rtol
+    frame, enough = Frame.of(pencil, options), rtol or ACCEPTED
     equations = Equation.normalised(pencil, B), Equation.normalised(pencil.transposed(), C.T)
     options.check(replace(equations[0], pencil=pencil.sparse_part))
     frame.dense = strategy.starts_dense(pencil.n, max(eq.B.shape[1] for eq in equations), options)
-    attempt = _Attempt(equations, rtol if strict else None)
-    best = passes.best_of(attempt, weighing.first_frame(frame, B, C), rtol)
+    attempt = _Attempt(equations, rtol)
+    best = passes.best_of(attempt, weighing.first_frame(frame, B, C), options.rtol)
     if best.error == np.inf:
-        raise best.result[-1].error(rtol if strict else ACCEPTED)
+        raise best.result[-1].error(enough)
     if best.excess > 1:
-        raise max(best.result, key=lambda side: side.as_given(rtol).residual).error(rtol)
+        raise max(best.result, key=lambda side: side.as_given(enough).residual).error(enough)
     assert attempt.test is not None
     if not attempt.test.certain:
         warnings.warn(
