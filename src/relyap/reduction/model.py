@@ -8,7 +8,7 @@ import numpy as np
 from relyap.blocks import Array
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class ReducedModel:
     """A stable, balanced model ``x' = A x + B u``, ``y = C x + D u``.
 
