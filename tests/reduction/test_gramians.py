@@ -244,6 +244,15 @@ def test_an_unstable_pole_is_found_however_weakly_it_is_seen(method, b, c):
     assert "eigenvalue at 0.25." in str(refusal)
 
 
+def test_an_unstable_pole_is_found_though_both_solves_converge(tamper):
+    causes = []
+    tamper(lambda outcome, frame: causes.append(outcome.cause) or outcome)
+    system = systems.parallel(systems.lag(0.25, 1e-9, 1e-9), systems.lag(-1))
+    refusal = refused(system, method="adi", shifts=[-1.0])
+    assert (causes, refusal.cause) == ([None, None], "unstable")
+    assert "eigenvalue at 0.25." in str(refusal)
+
+
 def test_an_unstable_system_costs_one_solve(tamper):
     frames = tamper(lambda outcome, frame: outcome)
     assert refused(systems.lag(1)).cause == "unstable"
