@@ -67,6 +67,16 @@ def test_an_integrator_is_stabilised(method):
     )
 
 
+@pytest.mark.parametrize("gain", [1e-3, 1.0, 1e3])
+def test_integral_action_on_a_sensor_far_from_the_input(gain):
+    rod = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(60, 60)) * 60**2
+    A = sp.block_array([[rod, None], [gain * np.eye(1, 60, 55), [[0.0]]]])
+    B, C = 60 * np.eye(61, 1, -2), np.eye(1, 61, 60)
+    K = solve_riccati(A, B, C, trans=True, method="radi").feedback
+    assert K[0, -1] == pytest.approx(1, rel=1e-6)  # The last diagonal entry of the equation.
+    assert la.eigvals(A - B @ K).real.max() < 0
+
+
 @pytest.mark.parametrize("distance", [0, 1e-12, 1e-9, 1e-6])
 @pytest.mark.parametrize("method", ["radi", "rksm"])
 def test_a_shift_may_mirror_an_unstable_eigenvalue(method, distance):

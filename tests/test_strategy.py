@@ -31,8 +31,10 @@ def methods(*arguments, **options):
     [
         (500, 1, {}, False, True),
         (501, 1, {}, False, False),
-        (3000, 150, {}, False, True),
-        (3000, 149, {}, False, False),
+        (3000, 500, {}, False, True),
+        (3000, 499, {}, False, False),
+        (2000, 100, {}, False, True),
+        (2000, 99, {}, False, False),
         (6000, 6000, {}, False, True),
         (6000, 6000, {}, True, False),
         (9000, 9000, {}, False, False),
@@ -61,8 +63,8 @@ def test_a_users_choice_or_limit_is_final():
 
 def test_an_iteration_follows_the_dense_solver_only_if_it_has_a_chance():
     assert tried(300, "rounding", dense=True)[0][1] == ("adi", 2000)
-    assert tried(300, "rounding", 2e-8, dense=True, at_floor=True)[0][1] == ("adi", 300)
-    assert methods(300, "rounding", 1e-7, dense=True, at_floor=True) == ["dense"]
+    assert tried(300, "rounding", 1e-7, dense=True, at_floor=True)[0][1] == ("adi", 200)
+    assert methods(300, "rounding", 1e-6, dense=True, at_floor=True) == ["dense"]
 
 
 def test_a_slow_iteration_soon_gives_way_to_the_dense_solver_and_gets_its_turn_again():
@@ -80,8 +82,10 @@ def test_an_iteration_that_is_nearly_done_goes_on_first():
 
 
 def test_rounding_errors_are_worth_a_dense_solve_of_a_moderate_size_only():
-    assert methods(2000, "rounding") == ["adi", "dense"]
-    assert methods(2001, "rounding") == methods(10**5, "rounding") == ["adi"]
+    assert methods(2000, "rounding", at_floor=True) == ["adi", "dense"]
+    assert methods(2001, "rounding", at_floor=True) == ["adi"]
+    assert methods(10**5, "rounding", at_floor=True) == ["adi"]
+    assert methods(10**5, "rounding") == ["adi", "rksm"]
     assert methods(2001, "stagnating") == ["adi", "dense"]
 
 

@@ -12,9 +12,10 @@ from relyap.outer import dense
 # a try when rounding errors have stopped an iteration, as its own are different ones.
 _QUICK, _TOLERABLE = 500, 2000
 # At the rounding floor, another method's residual may be this many times smaller by luck.
-_LUCK = 3.0
+_LUCK, _LUCKY_STEPS = 20.0, 200
 # With so many inputs that this many steps would fill the space, there is no low rank to exploit.
-_USUAL_STEPS = 20
+# Where a dense solve takes long, an iteration is quicker even then, down to the second count.
+_USUAL_STEPS, _FEW_STEPS = 20, 6
 # A dense Lyapunov solve takes as long as n² over this many slow ADI steps, times two or three;
 # a dense Riccati solve, with its matrix of twice the order, is so many times slower.
 _SQUARE_PER_STEP, _RICCATI_FACTOR = 10_000, 4
@@ -27,7 +28,8 @@ _GALERKIN_COLUMNS, _LEAST_STEPS = 1500, 60
 
 def starts_dense(n: int, columns: int, options: Options, *, riccati: bool = False) -> bool:
     """Whether the first method is the dense one, for a constant term of so many columns."""
-    crowded = n <= _USUAL_STEPS * columns and dense.fits(n, riccati=riccati)
+    steps = _USUAL_STEPS if n <= _TOLERABLE else _FEW_STEPS
+    crowded = n <= steps * columns and dense.fits(n, riccati=riccati)
     return options.method == "dense" or (options.automatic and (n <= _QUICK or crowded))
 
 
@@ -48,18 +50,18 @@ def attempts(
         if not failures[0].at_floor:
             yield steps(first)
         elif failures[0].solution.residual <= _LUCK * options.rtol:
-            yield steps(first, n)
+            yield steps(first, _LUCKY_STEPS)
     elif not options.automatic or options.maxiter:
         yield steps(first)
     elif not dense.fits(n, riccati=riccati):
         yield steps(first)
-        if failures[-1].cause != "rounding":
+        if not failures[0].at_floor:
             yield steps("rksm")
     else:
         factor = _RICCATI_FACTOR if riccati else 1
         yield (brief := steps(first, min(n / max(r, 1), factor * n * n / _SQUARE_PER_STEP)))
         cause, residual = failures[0].cause, failures[0].solution.residual
-        rest = [steps("dense")] if cause != "rounding" or n <= _TOLERABLE else []
+        rest = [steps("dense")] if not failures[0].at_floor or n <= _TOLERABLE else []
         if cause == "maxiter" and brief != steps(first):
             failures.clear()  # The limit was ours, and is no cause to report.
             rest.insert(0 if residual <= _HALF_WAY else 1, steps(first))

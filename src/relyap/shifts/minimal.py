@@ -7,7 +7,7 @@ each Ritz value and for each shift whose factorisation is still at hand.
 import numpy as np
 
 from relyap import small
-from relyap.blocks import Array, gram, orthonormaliser
+from relyap.blocks import Array, gram, norm, orthonormaliser
 from relyap.shifts.base import as_shift, candidates, damping, reflected
 from relyap.states import AdiState
 
@@ -20,6 +20,9 @@ _MANY_COLUMNS, _COLUMNS_PER_SHIFT = 400, 12
 _PAIR_COST = 2.0
 # Later steps reuse a factorisation, so the first bears only this part of its cost.
 _SETUP_SHARE = 0.35
+# Until the feedback reaches an integrator, its Ritz value is zero, where A is singular. So RADI's
+# smallest shift falls by at most this factor in a step.
+_DESCENT = 1e-3
 # Below this a predicted residual is rounding error.
 _RESOLVED = 1e-12
 
@@ -31,12 +34,20 @@ class Minimal:
 
     def __init__(self) -> None:
         self._pending: list[complex] = []
+        self._least: float | None = None
 
     def __call__(self, state: AdiState) -> complex:
         """Return the next shift."""
         if not self._pending:
             self._pending = _choose(state) or [-state.solvers.largest]
-        return self._pending.pop(0)
+        shift = self._pending.pop(0)
+        if state.K is None:
+            return shift
+        pencil = state.equation.pencil
+        least = self._least or norm(pencil.times(state.W)) / norm(pencil.mass(state.W))
+        shift = shift if abs(shift) >= _DESCENT * least else -_DESCENT * least
+        self._least = min(least, abs(shift)) or abs(shift)
+        return shift
 
 
 def _choose(state: AdiState) -> list[complex]:
