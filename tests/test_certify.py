@@ -108,7 +108,7 @@ def test_a_gap_is_mended_by_a_run_with_tighter_solves():
 
 
 def test_a_gap_that_stalls_a_run_ends_it_early():
-    _, attempts, _ = run(method="adi", shifts=[-300.0], inner=sloppy(0), rule=Fixed(tau=0.1))
+    _, attempts, _ = run(shifts=[-300.0], inner=sloppy(0), rule=Fixed(tau=0.1), maxiter=99)
     assert len(attempts[0]) < len(attempts[1]) / 2
 
 
@@ -154,8 +154,9 @@ def test_a_dense_feedback_that_does_not_stabilise_is_refused(monkeypatch):
     # X = 0 solves 2 X − X² = 0 exactly; the stabilising solution is 2.
     assert solve_riccati(1, 0, 1).feedback == pytest.approx(2)
     monkeypatch.setattr(dense, "solve", lambda *_: np.zeros((1, 0)))
-    with pytest.raises(ConvergenceError, match="No stabilising solution could be resolved"):
+    with pytest.raises(ConvergenceError, match="No stabilising solution could be") as caught:
         solve_riccati(1, 0, 1, method="dense")
+    assert caught.value.cause == "rounding"
 
 
 def test_a_mode_that_the_constant_term_misses_is_moved_and_the_residual_measured_again():
@@ -172,6 +173,75 @@ def test_only_a_galerkin_method_needs_the_probe_and_only_once(monkeypatch, metho
     monkeypatch.setattr(stability, "probe", lambda *parts: calls.append(1) or probe(*parts))
     run(method=method, rtol=5e-17)
     assert len(calls) == (method == "rksm")
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_a_factor_is_judged_with_extra_digits_when_it_counts(monkeypatch, hidden):
+    def measure(equation, Z, *, threshold=None):
+        """Only the careful measurement of the last factor shows that it misses."""
+        return 3e-8 if threshold == 1e-8 and Z[-1].any() else 3e-9
+
+    monkeypatch.setattr(certify, "true_residual", measure)
+    F = la.block_diag(A.toarray(), 2 if hidden else -2)
+    matrices = F, np.append(B, not hidden), np.append(C[0], 1)
+    outcome, _, _ = run(*matrices, method="radi", compress=False)
+    assert outcome.solution.residual == 3e-8
+    assert outcome.cause is not None
+    assert outcome.loop.certain
+
+
+@pytest.mark.parametrize("method", ["dense", "radi"])
+def test_a_failure_by_rounding_keeps_the_test_of_its_loop(method):
+    outcome, _, _ = run(C=C, method=method, rtol=1e-20, compress=False)
+    assert (outcome.cause, outcome.loop.certain) == ("rounding", True)
+
+
+def test_of_several_runs_the_best_iterate_is_told(monkeypatch):
+    residuals = iter([3e-6, 1e-6, 2e-6])
+    monkeypatch.setattr(certify._Solve, "_gap_stalls", lambda *_: True)
+    monkeypatch.setattr(certify, "true_residual", lambda *_, **__: next(residuals))
+    outcome, attempts, _ = run(method="adi", compress=False)
+    assert (outcome.solution.residual, len(attempts)) == (1e-6, 3)
+    assert {step.tau for step in attempts[2]} == {1e-15}
+
+
+@pytest.mark.parametrize("first", [False, True])
+def test_an_unstable_pencil_ends_all_attempts_and_soon(first):
+    outcome, attempts, _ = run(la.block_diag(A.toarray(), 0), np.ones(26), first=first)
+    assert (outcome.cause, len(attempts)) == ("unstable", 1 - first)
+    assert len(outcome.solution.steps) < 50
+    if first:
+        solution = outcome.solution
+        assert (solution.Z.shape, solution.residual, solution.method) == ((26, 0), 1, "dense")
+
+
+def test_a_success_ends_all_attempts():
+    outcome, attempts, _ = run(first=True)
+    assert (outcome.solution.method, attempts) == ("dense", [])
+
+
+def test_an_uncompressed_factor_does_not_hold_on_to_its_buffer():
+    assert run(method="adi", compress=False)[0].solution.Z.flags.owndata
+
+
+def test_the_options_reach_the_run():
+    steps = run(method="rksm", measure=True, shifts=[-2 + 1j, -2 - 1j, -5.0])[0].solution.steps
+    assert [step.shift for step in steps[:3]] == [-2 + 1j, -2 - 1j, -5.0]
+    assert steps[-1].true_residual == pytest.approx(steps[-1].computed_residual, rel=1e-2)
+    implicit, explicit = (
+        run(method="rksm", projection=p, inner=sloppy(0))[1][0][0] for p in ("implicit", "explicit")
+    )
+    assert implicit.gap_bound == pytest.approx(2 * explicit.gap_bound, rel=1e-3, abs=0)
+
+
+def test_a_diverging_riccati_run_is_explained_by_the_open_loop(monkeypatch):
+    unsure = stability.Stability(None, False, np.array([-1.0]))
+    monkeypatch.setattr(stability, "examine", lambda *_: unsure)
+    F = la.block_diag(A.toarray(), 2)
+    outcome, _, _ = run(F, np.ones(26), np.append(C[0], 0), method="radi")
+    assert "mode at 2 is out of the feedback's reach" in outcome.detail
+    outcome, _, _ = run(F, np.ones(26), np.append(C[0], 1), shifts=[-1.9], maxiter=6)
+    assert outcome.cause == "maxiter"
 
 
 def test_no_input_gives_no_columns():

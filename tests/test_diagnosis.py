@@ -110,6 +110,22 @@ def test_an_unpenalised_mode_is_found_among_others_that_need_no_penalty():
     assert "mode at 0+3j lies on the imaginary axis" in str(error)
 
 
+def test_modes_that_need_no_penalty_or_are_stable_do_not_crowd_out_the_blocking_one():
+    unpenalised, unreached = np.diag([0.6, 0.7, 0.8, 0.9]), -np.diag([0.6, 0.7, 0.8, 0.9])
+    A = la.block_diag(unpenalised, unreached, [[0.0]])
+    b, c = np.repeat([1, 0, 1], [4, 4, 1]), np.repeat([0, 1, 0], [4, 4, 1])
+    error = refusal(riccati, A, b, c, trans=True, method="dense")
+    assert "mode at 0 lies on the imaginary axis" in str(error)
+
+
+@pytest.mark.parametrize("method", ["dense", "adi"])
+def test_a_double_resonance_is_given_no_real_part_that_rounding_errors_made_up(method):
+    A = la.block_diag(np.kron(np.eye(2), [[0, 3.0], [-3.0, 0]]) + np.eye(4, k=2), STABLE)
+    T = np.eye(len(A)) + 0.1 * np.random.default_rng(2).standard_normal(A.shape)
+    message = str(refusal(lyapunov, A @ T, np.ones(len(A)), T, method=method))
+    assert "eigenvalue at" not in message.replace("eigenvalue at 0+3j", "")
+
+
 @pytest.mark.parametrize("method", ["dense", "adi"])
 @pytest.mark.parametrize("kind", ["companion", "chain"])
 def test_no_eigenvalue_is_invented_for_a_stable_pencil(kind, method):

@@ -28,12 +28,16 @@ def test_a_good_pass_is_the_only_one_and_no_other_units_are_sought():
     assert play(loose(error=5e-6, excess=1.0, better=pytest.fail)) == (1, [("given", RTOL)])
 
 
-def test_better_units_come_before_a_tighter_aim():
+def test_better_units_come_before_a_far_tighter_aim():
     script = loose(error=0.5, better=lambda: "better"), loose(error=0.4), loose(error=0.0)
     chosen, passes = play(*script)
     assert chosen == 3
     assert passes[:2] == [("given", RTOL), ("better", RTOL)]
     assert passes[2][0] == "better"
+
+
+def test_a_tighter_aim_comes_first_if_it_is_within_easy_reach():
+    assert play(loose(error=1e-3, better=pytest.fail), loose(error=0.0))[1][1][0] == "given"
 
 
 @pytest.mark.parametrize("miss", [{"error": 5e-5}, {"error": 0.0, "excess": 1.5}])

@@ -9,7 +9,16 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from relyap import ConvergenceError, settling, solve_lyapunov, solve_riccati, stability, weighing
+from relyap import (
+    ConvergenceError,
+    Solution,
+    certify,
+    settling,
+    solve_lyapunov,
+    solve_riccati,
+    stability,
+    weighing,
+)
 
 A, B, C, E = oracles.problem(4, r=2, mass=True)
 GAIN = B.T @ oracles.solution(A.T, C.T, B.T, E.T) @ E
@@ -74,7 +83,8 @@ def test_good_units_are_kept_and_a_hidden_loop_gets_others(passes):
     solve_riccati(A, B, C, E, method="radi")
     assert [(frame.units.trivial, aim) for frame, aim in passes] == [(True, 1e-8)]
     solve_riccati(*two_loops(1e-3, 1.0, 1e-9)[0], trans=True, method="radi")
-    assert [frame.units.trivial for frame, _ in passes[1:]] == [True, False]
+    assert passes[1][0].units.trivial
+    assert not passes[-1][0].units.trivial
 
 
 def test_an_unstable_mode_is_moved_though_its_input_is_tiny_in_its_unit():
@@ -232,6 +242,85 @@ def test_of_two_failures_the_closer_is_told_and_an_eigenvalue_must_show_in_balan
     except ConvergenceError as error:
         cause = error.cause
     assert (cause, len(calls)) == (told, 2)
+
+
+@pytest.mark.parametrize("riccati", [False, True])
+def test_a_residual_that_is_small_in_working_units_only_gets_a_tighter_aim(monkeypatch, riccati):
+    certified, aims = settling.certified, []
+
+    def barely(equation, frame, options, enough=None):
+        """Fail in the given units; in others, miss the solution by a hundred times the aim."""
+        assert not options.compress or frame.units.trivial
+        outcome = certified(equation, frame, replace(options, rtol=1e-13, compress=False), enough)
+        if frame.units.trivial:
+            return replace(outcome, cause="stagnating", solution=Solution(np.zeros((16, 0)), 1.0))
+        aims.append(options.rtol)
+        Z = (1 + (1e4 if riccati else 1e2) * options.rtol) * outcome.solution.Z
+        return replace(outcome, solution=replace(outcome.solution, Z=Z))
+
+    monkeypatch.setattr(settling, "certified", barely)
+    F, G, H, M = oracles.in_other_units(A, B, C, E, 0, decades=3)[0]
+    options = {"method": "radi" if riccati else "adi"}
+    Z = (solve_riccati(F, G, H, M, **options) if riccati else solve_lyapunov(F, G, M, **options)).Z
+    assert oracles.residual(F, G, H if riccati else None, M, Z) <= 1e-8
+    assert aims[0] == pytest.approx(1e-10 if riccati else 1e-8, abs=0)
+    assert len(aims) == 2
+
+
+def test_the_given_residual_is_measured_with_extra_digits_when_it_counts(monkeypatch):
+    def measure(equation, Z, *, threshold=None):
+        return 3e-8 if threshold == 1e-8 else 3e-9
+
+    monkeypatch.setattr(settling, "true_residual", measure)
+    monkeypatch.setattr(certify, "true_residual", measure)
+    with pytest.raises(ConvergenceError, match=r"3\.0e-08"):
+        solve_riccati(*oracles.in_other_units(A, B, C, E, 0, decades=3)[0], method="dense")
+
+
+def test_a_dense_solve_is_not_repeated_to_a_tighter_aim_but_in_better_units(monkeypatch, passes):
+    monkeypatch.setattr(weighing, "weighted_error", lambda *_: (0.02, 0.0))
+    frames = iter([lambda frame: frame.rescaled(frame.units), lambda frame: None])
+    monkeypatch.setattr(weighing, "surveyed", lambda *_: None)
+    monkeypatch.setattr(weighing, "better_frame", lambda frame, *_: next(frames)(frame))
+    with pytest.raises(ConvergenceError) as caught:
+        solve_riccati(A, B, C, E)
+    assert (caught.value.cause, [aim for _, aim in passes]) == ("rounding", [1e-8, 1e-8])
+
+
+@pytest.mark.parametrize("cause", ["maxiter", "stagnating", "unstable"])
+def test_a_failure_is_followed_by_a_survey(monkeypatch, cause):
+    certified, frames = settling.certified, []
+
+    def fails_once(equation, frame, *others):
+        frames.append(frame)
+        outcome = certified(equation, frame, *others)
+        return outcome if frames[1:] else replace(outcome, cause=cause)
+
+    monkeypatch.setattr(settling, "certified", fails_once)
+    monkeypatch.setattr(weighing, "surveyed", lambda frame, *_: frame.rescaled(frame.units))
+    K = solve_riccati(A, B, C, E, trans=True, method="radi").feedback
+    assert la.norm(K - GAIN) < 1e-6 * la.norm(GAIN)
+    assert len(frames) == 2
+
+
+def test_a_working_residual_at_its_floor_will_do_if_the_given_one_is_met(monkeypatch):
+    certified = settling.certified
+    monkeypatch.setattr(settling, "certified", lambda *a: replace(certified(*a), cause="rounding"))
+    system, states = oracles.in_other_units(A, B, C, E, 0, decades=3)
+    K = solve_riccati(*system, trans=True).feedback
+    assert la.norm(K / states - GAIN) < 1e-7 * la.norm(GAIN)
+
+
+def test_the_gain_of_a_filter_is_tall():
+    assert solve_riccati(A.T, C.T, B.T, E.T).feedback == pytest.approx(GAIN.T, abs=1e-8)
+
+
+def test_an_unstable_verdict_in_good_units_is_not_sought_again_in_the_given_ones(passes):
+    F, G, H = two_loops(-2.0, 1.0, 1.0)[0]
+    system = oracles.in_other_units(F, G[:, :1], H, None, 0, decades=3)[0]
+    with pytest.raises(ConvergenceError, match="out of the feedback's reach"):
+        solve_riccati(*system, trans=True)
+    assert not any(frame.units.trivial for frame, _ in passes)
 
 
 def test_a_feed_through_may_come_along_and_is_named_unless_it_is_zero():

@@ -39,7 +39,7 @@ class Outcome:
 
     Attributes:
         tighten: Whether more accurate inner solves could remove the cause.
-        final: Whether no other method could.
+        final: Whether rounding errors rule out the tolerance for every method.
         at_floor: Whether the rounding of the factor's entries alone explains the residual.
         loop: For a Riccati equation, the test of the closed loop.
     """
@@ -87,7 +87,7 @@ def unstable(solution: Solution, mode: Mode) -> Outcome:
         f"The pencil (A, E) is unstable: it has an eigenvalue at {_place(mode)}{where}. "
         "No Gramian exists; stabilise the system or split that mode off first."
     )
-    return Outcome(solution, "unstable", detail, final=True)
+    return Outcome(solution, "unstable", detail)
 
 
 def _blocking(equation: Equation, solvers: Solvers, x: Array | None, y: Array | None) -> str | None:
@@ -105,7 +105,7 @@ def _blocking(equation: Equation, solvers: Solvers, x: Array | None, y: Array | 
 def _not_stabilised(solution: Solution, reasons: Iterable[str | None]) -> Outcome:
     if reason := next(filter(None, reasons), None):
         detail = f"There is no stabilising solution: {reason}."
-        return Outcome(solution, "unstable", detail, final=True)
+        return Outcome(solution, "unstable", detail)
     detail = (
         "No stabilising solution could be resolved within rounding errors; the terms of the "
         "equation may differ too much in size."

@@ -141,6 +141,9 @@ def _verified(solvers: Solvers, mode: Mode) -> Mode | None:
     exact = exact or defect_sum <= _EXACT * terms_sum
     # To first order, the eigenvalue is off by this much.
     error = (defect_sum + _EXACT * terms_sum) / abs(np.sum(y * Ex))
+    if pencil.has_transpose:  # At a defective eigenvalue, y is only as near as the solves came.
+        apart = abs(_rayleigh(solvers.transposed.pencil, y).value - value)
+        error = max(error, min(apart, _CLEARANCE * abs(value)))
     on_axis = Mode(complex(0, value.imag) if abs(value.imag) > error else 0.0, mode.vector)
     if exact and abs(value.real) <= error and _backward_error(pencil, on_axis, y) <= _SPLIT:
         return on_axis if on_axis.value else Mode(0.0, mode.vector.real)

@@ -18,8 +18,8 @@ _WORST = 1e-3
 _PASSES = 6
 # A tighter aim overshoots by this factor, and must gain the second to be tried again.
 _MARGIN, _PROGRESS = 100.0, 2.0
-# Beyond this, an iteration would only chase its own rounding errors.
-_LEAST_AIM = 1e-24
+# The first aim is within reach in any units. Beyond the second, an iteration only chases noise.
+_EASY_AIM, _LEAST_AIM = 1e-13, 1e-24
 
 
 @dataclass(frozen=True)
@@ -63,12 +63,16 @@ def best_of(
     for _ in range(_PASSES):
         trials.append(trial := attempt(frame, aim))
         shortfall = trial.shortfall(rtol)
-        if trial.error > tolerance(rtol) and (better := trial.better()):
+        tighter = max(aim / (_MARGIN * max(shortfall, 1.0)), _LEAST_AIM)
+        hopeful = shortfall > 1 and not trial.stuck and _PROGRESS * shortfall <= before
+        # A tighter aim keeps the symmetry and the factorisations, so it comes first if it can do.
+        simply = hopeful and tighter >= _EASY_AIM
+        if not simply and trial.error > tolerance(rtol) and (better := trial.better()):
             frame, before = better, inf
-        elif shortfall <= 1 or trial.stuck or _PROGRESS * shortfall > before:
-            break
+        elif hopeful:
+            aim, before = tighter, shortfall
         else:
-            aim, before = max(aim / (_MARGIN * shortfall), _LEAST_AIM), shortfall
+            break
     # Of trials that have failed alike, the last had the best units for finding the cause.
     return min(reversed(trials), key=lambda trial: rank(trial, rtol))
 

@@ -82,8 +82,7 @@ def _lyapunov(given: Equation, frame: Frame) -> Outcome:
     """Only the residual in the given units is promised, so others are a last resort."""
     options = frame.options
     first = certified(given, frame, options)
-    floor = first.cause == "rounding" and first.final
-    if first.cause is None or floor or (first.cause == "maxiter" and options.maxiter):
+    if first.cause is None or first.final or (first.cause == "maxiter" and options.maxiter):
         return first
     if (units := Scaler(frame.pencil).from_entries()) is None:
         return first
