@@ -12,6 +12,8 @@ from relyap.blocks import EPS, Array, combine
 
 # Assembling an entry in another order changes it by a few roundings.
 _ASSEMBLY = 16 * EPS
+# Random signs leave a row of two terms cancelled half the time, so several are drawn.
+_DRAWS = 8
 
 
 class Updated(LinearOperator):  # type: ignore[misc]
@@ -73,8 +75,8 @@ def magnitude(matrix: Any, X: Array) -> Array:
     if sp.issparse(matrix):
         return np.asarray(absolute(matrix) @ size)
     # Random signs undo the cancellation in the product.
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (2, *size.shape))
-    return np.asarray(sum(np.abs(matrix @ (each * size)) for each in signs))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, *size.shape))
+    return np.asarray(sum(np.abs(matrix @ (each * size)) for each in signs) * (2 / _DRAWS))
 
 
 def is_symmetric(matrix: Any) -> bool:

@@ -18,8 +18,11 @@ _COMBINATIONS = 4
 _COVERED = 0.8
 # The dense solver resolves all poles alike, and a sample of them will do.
 _DENSE_SAMPLE = 12
-# A response that cancels beyond this part of its terms, as by symmetry, counts as zero.
-_CANCELLED = 1e-10
+# A response that cancels beyond this part of its terms, as by symmetry, counts as zero if it is
+# also within so many times the rounding errors of a solve.
+_CANCELLED, _NOISE = 1e-6, 1e6
+# A feedback is linear in X, whose own rounding errors show in a response as their square root.
+_UNFELT = 1e-4
 # A first survey has so many frequencies in a decade, within these counts.
 _PER_DECADE, _FEWEST, _MOST = 0.7, 3, 12
 # It stays next to the imaginary axis: with real shifts, waves would die out on their way.
@@ -80,9 +83,9 @@ def weighted_error(
         error = max(error, norm(a.T @ e + e.T @ a + b.T @ b - k.T @ k))
         stiffness, mass = (norm(z * terms) for terms in pencil.magnitudes(V))
         noise = max(noise, EPS * (norm(e) * stiffness + norm(a) * mass + norm(k) ** 2))
-        size = max(
-            size, -shift.real * max(norm(e), _CANCELLED * mass) ** 2, norm(b) ** 2, norm(k) ** 2
-        )
+        least = min(_CANCELLED * mass, _NOISE * EPS * stiffness / abs(shift))
+        least = least if equation.C is None else _UNFELT * mass
+        size = max(size, -shift.real * max(norm(e), least) ** 2, norm(b) ** 2, norm(k) ** 2)
     return (error / size, noise / size) if size else (0.0, 0.0)
 
 

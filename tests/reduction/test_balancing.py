@@ -283,6 +283,9 @@ def test_the_system_is_solved_once_for_each_resonance(balance, monkeypatch):
     )
     oscillators = systems.resonator(7, 1e-3), systems.resonator(20, 1e-3, 0.1)
     found = balance(systems.parallel(systems.lag(-1), systems.lag(-100), *oscillators), error=0.1)
+    # The search for a peak between them has points of its own.
+    monkeypatch.setattr(response, "around", lambda *_: np.zeros(0, complex))
+    monkeypatch.setattr(response, "fine", lambda *_: np.zeros(0, complex))
     found.truncate(3, None)
     found.truncate(5, None)
     assert [np.isclose(points, peak, 1e-3).sum() for peak in (7j, 20j)] == [1, 1]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from reduction import systems
 from scipy import signal
 
-from relyap import ConvergenceError, balanced_truncation, hankel_singular_values
+from relyap import ConvergenceError, balanced_truncation, hankel_singular_values, solve_riccati
 
 pytestmark = pytest.mark.filterwarnings("error")
 METHODS = pytest.mark.parametrize("method", ["dense", "adi", "rksm"])
@@ -114,3 +114,11 @@ def test_a_loose_rtol_is_not_blamed_on_rounding_errors(seed):
     C = np.random.default_rng(seed).standard_normal((1, 14)) * np.geomspace(1e-3, 1, 14)
     model = balanced_truncation(A, B, C, order=3, method="adi", rtol=1e-2)
     assert systems.error((A, B, C, None), model) <= model.error_bound < model.hsv[0]
+
+
+@pytest.mark.parametrize("n", [100, 800])
+def test_a_response_that_is_zero_by_symmetry_is_no_cause_for_a_refusal(n):
+    A, even, _, _ = rod(n)
+    odd = np.linspace(-1, 1, n)
+    assert hankel_singular_values(A, even, odd)[0] < 1e-9 * hankel_singular_values(A, odd, odd)[0]
+    assert la.norm(solve_riccati(A, even, odd, trans=True).feedback) < 1e-8

@@ -55,6 +55,22 @@ def test_the_background_spans_the_poles_at_a_bounded_cost(decades):
         assert steps[0] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("decades", [0, 3, 30])
+def test_the_fine_grid_covers_the_poles_closely_at_a_bounded_cost(decades):
+    points = response.fine(np.array([0, -2.0, 2j * 10.0**decades]))
+    assert not points.real.any()
+    assert 0.2 < points.imag[0] < 1 < 4 < points.imag[-1] / 10.0**decades < 20
+    assert len(points) <= 100
+    assert decades > 10 or 1.2 < (points.imag[1:] / points.imag[:-1]).max() < 1.6
+    assert np.isfinite(response.fine(np.zeros(0))).all()
+
+
+def test_the_gaps_beside_the_largest_errors_are_halved():
+    omega = np.random.default_rng(0).permutation(20) * 2.0
+    new = response.around(1j * omega, (omega == 10) + 0.5 * (omega == 30))
+    assert sorted(new.imag) == [9, 11, 29, 31]
+
+
 def test_the_background_follows_the_unit_of_time():
     poles = np.array([-1, -20 + 300j])
     assert_allclose(response.background(1e-9 * poles), 1e-9 * response.background(poles))

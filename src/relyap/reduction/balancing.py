@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from math import sqrt
 from typing import Any, TypeVar
 
 import numpy as np
@@ -30,6 +31,9 @@ _RESOLVED = 1e-12
 _SLACK = 1e-6
 # Between the sampled frequencies the error may be this many times larger.
 _UNSAMPLED = 3.0
+# Unless the bound is this many times what that error could be, its peak is searched for, by so many
+# halvings of a fine grid.
+_DWARFS, _HALVINGS = 30.0, 3
 # Whoever evaluates the system in double precision sees noise, which the bound leaves room for. At
 # a peak it is so many times that of a squared Hankel value; the room is at most the second part.
 _PEAK_NOISE, _MOST_NOISE = 8.0, 1e-5
@@ -129,8 +133,12 @@ class Balancing:
     def _in_two_steps(self, order: int | None, tol: float | None) -> _Truncation:
         """Truncate the model of full rank, and add its measured error to the bound."""
         full, hsv = self._balanced
-        distance = self._error(full)
-        if not self._gramians.trusted:
+        distance, found = self._error(full), self._gramians
+        # Gramians with a residual ρ may leave an error of √ρ, in a band that few samples miss.
+        feared = max(distance, sqrt(max(found.error, found.solution.residual)) * self._largest)
+        if (tol or self._bounds(hsv, 0.0)[min(order or 0, len(full))]) <= _DWARFS * feared:
+            distance = self._searched(full)
+        if not found.trusted:
             allowed = max(_USELESS, self._tolerated) * self._largest
             self._require("the reduced model", distance, allowed)
         bounds = self._bounds(hsv, distance)
@@ -177,6 +185,18 @@ class Balancing:
             )
             self._samples.update(zip(points.tolist(), self._response(points), strict=True))
         own = response.resonances(model.poles, np.array(list(self._samples)))
-        self._samples.update(zip(own.tolist(), self._response(own), strict=True))
+        return float(self._errors(model, own).max())
+
+    def _searched(self, model: Realisation) -> float:
+        """Measure a model's error on a fine grid too, and ever closer to its largest values."""
+        errors = self._errors(model, response.fine(model.poles))
+        for _ in range(_HALVINGS):
+            errors = self._errors(model, response.around(np.array(list(self._samples)), errors))
+        return float(errors.max())
+
+    def _errors(self, model: Realisation, new: Array) -> Array:
+        """Add these points to the samples, and return the model's error at each sample."""
+        new = np.setdiff1d(new, list(self._samples))
+        self._samples.update(zip(new.tolist(), self._response(new), strict=True))
         points, truth = np.array(list(self._samples)), np.array(list(self._samples.values()))
-        return float(response.gains(truth - response.of_model(model, points)).max())
+        return response.gains(truth - response.of_model(model, points))

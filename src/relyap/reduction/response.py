@@ -19,6 +19,10 @@ _RESONANT = 0.5
 _SAME_PEAK = 0.15
 # Between the resonances there is a frequency for each decade, within these counts.
 _FEWEST, _MOST = 5, 12
+# A fine grid has so many in a decade, at most so many in all, and reaches this factor further.
+_PER_DECADE, _MOST_FINE, _BEYOND = 8, 80, 3.0
+# So many gaps beside the largest errors are halved at a time.
+_GAPS = 4
 # The static gain is taken this far below the slowest pole: a hidden integrator makes A singular.
 _STATIC = 1e-8
 # Solves aim at the first relative residual. If cancellation stops them above the second, they
@@ -44,6 +48,22 @@ def background(poles: Array) -> Array:
     low, high = (sizes.min(), sizes.max()) if sizes.size else (1.0, 1.0)
     count = int(np.clip(np.log10(high / low) + 1, _FEWEST, _MOST))
     return np.append(_STATIC * low, 1j * np.unique(np.geomspace(low, high, count)))
+
+
+def fine(poles: Array) -> Array:
+    """Return points ``iω`` close enough for a broad peak, such as a delay's error, to show."""
+    sizes = np.abs(poles[poles != 0])
+    low, high = (sizes.min(), sizes.max()) if sizes.size else (1.0, 1.0)
+    count = min(int(_PER_DECADE * np.log10(high / low)) + _PER_DECADE, _MOST_FINE)
+    return np.asarray(1j * np.geomspace(low / _BEYOND, high * _BEYOND, count))
+
+
+def around(points: Array, errors: Array) -> Array:
+    """Return the points half way from those with the largest errors to their neighbours."""
+    order = np.argsort(points.imag)
+    omega, errors = points.imag[order], errors[order]
+    worst = np.argsort(np.maximum(errors[:-1], errors[1:]))[-_GAPS:]
+    return np.asarray(0.5j * (omega[worst] + omega[worst + 1]))
 
 
 def of_model(model: Realisation, points: Array) -> Array:
