@@ -57,9 +57,9 @@ class Balancing:
         B, C = as_block("B", B, pencil.n, wide=False), as_block("C", C, pencil.n, wide=True).T
         self._D = as_feedthrough(D, len(C), B.shape[1])
         chosen = Options.of(options, rtol=AIM if rtol is None else rtol, compress=False)
+        self._adopt(gramians(pencil, B, C, chosen, rtol))  # This checks the options.
         self._tolerated = passes.tolerance(chosen.rtol)
         self._tighter: Callable[[], Gramians] | None = None
-        self._adopt(gramians(pencil, B, C, chosen, rtol))
         if chosen.rtol > AIM and not self._gramians.frame.dense:
             self._tighter = partial(gramians, pencil, B, C, replace(chosen, rtol=AIM), rtol)
 
