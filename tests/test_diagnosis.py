@@ -78,14 +78,30 @@ def test_an_insulated_rod_whose_mean_is_not_penalised(seed, method):
     assert "mode at 0 lies on the imaginary axis" in str(error)
 
 
+def free_chain(n, seed):
+    """Return A, a force on one mass, and the stretch of the first spring."""
+    step, springs = np.diff(np.eye(n), axis=0), np.random.default_rng(seed).integers(1, 9, n - 1)
+    stiffness = step.T @ (springs[:, None] * step)
+    A = np.kron([[0, 1], [0, 0]], np.eye(n)) - np.kron([[0, 0], [1, 2]], stiffness)
+    return A, np.eye(2 * n)[n + seed % n], np.append(step[0], [0] * n)
+
+
 @pytest.mark.parametrize("method", ["dense", "radi"])
-def test_a_free_chain_whose_position_is_not_penalised(method):
-    step = np.diff(np.eye(6), axis=0)
-    A = np.kron([[0, 1], [0, 0]], np.eye(6)) - np.kron([[0, 0], [1, 2]], step.T @ step)
-    error = refusal(
-        riccati, A, np.eye(12)[6], np.append(step[0], [0] * 6), trans=True, method=method
-    )
-    assert "mode at 0 lies on the imaginary axis" in str(error)
+@pytest.mark.parametrize("n", [3, 6, 14])
+def test_a_free_chain_whose_position_is_not_penalised(n, method):
+    """Rounding decides to which side the double pole splits, so many chains are tried."""
+    for seed in range(10):
+        error = refusal(riccati, *free_chain(n, seed), trans=True, method=method)
+        assert "mode at 0 lies on the imaginary axis" in str(error)
+
+
+@pytest.mark.parametrize("penalty", [1e-3, 1e-7])
+def test_a_free_chain_whose_position_is_barely_penalised_is_held(penalty):
+    """At rest the loop's gain on a common displacement equals that of the output."""
+    A, b, c = free_chain(6, 0)
+    c[0] += penalty
+    gain = riccati(A, b, c, trans=True, method="dense").feedback[0, :6].sum()
+    assert gain == pytest.approx(penalty, rel=1e-4)
 
 
 @pytest.mark.parametrize("mode", ["real", "pair", "undamped"])

@@ -1,6 +1,6 @@
 """Say why a solve failed. An eigenvalue is named only if it has been verified."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
@@ -90,14 +90,20 @@ def unstable(solution: Solution, mode: Mode) -> Outcome:
     return Outcome(solution, "unstable", detail)
 
 
-def _blocking(equation: Equation, solvers: Solvers, x: Array | None, y: Array | None) -> str | None:
+def _blocking(
+    equation: Equation,
+    solvers: Solvers,
+    x: Array | None,
+    y: Array | None,
+    unpenalised: float = _CLUSTER,
+) -> str | None:
     """Say why no feedback will do, if a mode with about the right vector `x` or left `y` is why."""
     assert equation.C is not None
     own = None if x is None else modes.confirmed(solvers, x)
     if own and own.hidden_from(equation.C, OUT_OF_REACH):
         return f"the unstable mode at {_place(own)} is out of the feedback's reach"
     left = None if y is None else modes.confirmed(solvers.transposed, y)
-    if left and left.value.real == 0 and left.hidden_from(equation.B.T, _CLUSTER):
+    if left and left.value.real == 0 and left.hidden_from(equation.B.T, unpenalised):
         return f"the mode at {_place(left)} lies on the imaginary axis and is not penalised"
     return None
 
@@ -113,26 +119,46 @@ def _not_stabilised(solution: Solution, reasons: Iterable[str | None]) -> Outcom
     return Outcome(solution, "rounding", detail)
 
 
+def _nearest_the_axis(poles: Array) -> list[complex]:
+    return list(poles[np.argsort(np.abs(poles.real))][: modes.CANDIDATES].tolist())
+
+
+def _left_on_axis(solvers: Solvers, pole: complex) -> Array | None:
+    """Return about the left vector of the mode on the axis from which `pole` may have split."""
+    on_axis = complex(0, pole.imag) if pole.imag > _SPLIT * abs(pole.real) else 0.0
+    return modes.left_of(solvers, Mode(on_axis, np.ones((solvers.pencil.n, 1))))
+
+
 def of_closed_loop(
-    equation: Equation, solvers: Solvers, solution: Solution, test: Stability
+    equation: Equation,
+    solvers: Solvers,
+    solution: Solution,
+    test: Stability,
+    *,
+    accurate: bool = False,
 ) -> Outcome:
     """Explain a closed loop that is not clearly stable. Only a mode of the open loop can be blamed.
 
-    Rounding errors may have moved an unpenalised mode off the axis, to either side.
+    Rounding errors may have moved an unpenalised mode off the axis, to either side. If the
+    feedback is `accurate` otherwise, that is so only where the penalty drowns in them.
     """
     assert equation.C is not None
     loop = closed_loop(solvers, equation.feedback(solution.Z), equation.C)
     x, y = (None if mode is None else mode.vector for mode in (test.mode, test.left))
-    nearest = test.poles[np.argsort(np.abs(test.poles.real))][: modes.CANDIDATES].tolist()
-    anywhere = np.ones((equation.pencil.n, 1))
-    suspects = [(loop, test.mode)] if test.mode else []
-    for pole in nearest:
-        # The closed loop tells which vector of a multiple eigenvalue it is; a defective one splits.
-        on_axis = complex(0, pole.imag) if pole.imag > _SPLIT * abs(pole.real) else 0.0
-        suspects.append((loop, Mode(pole if pole.imag else pole.real, anywhere)))
-        suspects.append((solvers, Mode(on_axis, anywhere)))
-    pairs = chain([(x, y)], ((None, modes.left_of(*suspect)) for suspect in suspects))
-    return _not_stabilised(solution, (_blocking(equation, solvers, *pair) for pair in pairs))
+
+    def suspects() -> Iterator[tuple[Array | None, Array | None]]:
+        yield x, y
+        if test.mode:
+            yield None, modes.left_of(loop, test.mode)
+        anywhere = np.ones((equation.pencil.n, 1))
+        for pole in _nearest_the_axis(test.poles):
+            # The closed loop tells which vector of a multiple eigenvalue it is.
+            yield None, modes.left_of(loop, Mode(pole if pole.imag else pole.real, anywhere))
+            yield None, _left_on_axis(solvers, pole)
+
+    unpenalised = OUT_OF_REACH if accurate else _CLUSTER
+    reasons = (_blocking(equation, solvers, *pair, unpenalised) for pair in suspects())
+    return _not_stabilised(solution, reasons)
 
 
 def of_open_loop(
@@ -160,8 +186,10 @@ def of_dense_refusal(
         y, unexcited = _least_seen(left[:, same], equation.B.T, value)
         on_axis = abs(value.real) <= modes.NOISE * form.noise
         pairs.append((min(unseen, unexcited if on_axis else np.inf), x, y))
-    best = sorted(pairs, key=lambda pair: pair[0])[: modes.CANDIDATES]
-    return _not_stabilised(solution, (_blocking(equation, solvers, x, y) for _, x, y in best))
+    best = [pair[1:] for pair in sorted(pairs, key=lambda pair: pair[0])[: modes.CANDIDATES]]
+    split = ((None, _left_on_axis(solvers, pole)) for pole in _nearest_the_axis(values))
+    reasons = (_blocking(equation, solvers, *pair) for pair in chain(best, split))
+    return _not_stabilised(solution, reasons)
 
 
 def _least_seen(vectors: Array, C: Array, value: complex) -> tuple[Array, float]:

@@ -112,6 +112,8 @@ def _riccati(given: Equation, frame: Frame) -> Outcome:
     if first.cause not in (None, "unstable") and not (start.units.trivial or first.final):
         trials.append(attempt(frame, rtol))
     best = min(trials, key=lambda trial: passes.rank(trial, rtol))
+    if not best.accurate(rtol) and trials[-1].result.cause == "unstable":
+        return trials[-1].result
     if best.result.cause == "rounding" and best.accurate(rtol):
         return replace(best.result, detail=f"{best.result.detail} {_FEEDBACK_HOLDS}")
     if best.result.cause or best.accurate(rtol):
@@ -146,8 +148,10 @@ def _riccati_pass(given: Equation, frame: Frame, aim: float) -> Trial[Outcome]:
         outcome = _judged(given, working, frame, found, usable=True)
         excess = outcome.solution.residual / options.rtol
         trial = Trial(outcome, *error, excess, better, stuck=frame.dense or outcome.final)
-        if not trial.accurate(options.rtol):
-            blame = diagnosis.of_closed_loop(working, frame.solvers, found.solution, found.loop)
+        # The rounding errors of a dense solve, projected or not, can damp a mode on the axis.
+        if not (accurate := trial.accurate(options.rtol)) or found.solution.method != "radi":
+            parts = working, frame.solvers, found.solution, found.loop
+            blame = diagnosis.of_closed_loop(*parts, accurate=accurate)
             if blame.cause == "unstable":
                 return Trial(replace(blame, solution=outcome.solution))
     return trial
