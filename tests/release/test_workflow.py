@@ -1,0 +1,112 @@
+"""The release's settings, and the folders that `relyap reproduce` left with their own rules."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import oracles
+import pandas as pd
+import scipy.io
+import yaml
+from snakemake.utils import update_config
+
+import relyap
+from relyap.study import configuration
+
+SCHEMA = "workflow/schemas/config.schema.yaml"
+EVERY_KEY = """
+only: [own]
+problems:
+  own:
+    file: own.mat
+    names: {A: p, B: q, C: r, E: s}
+    equation: riccati
+    trans: true
+    runs: {radi: [gmres/fixed], rksm: [relax1], eksm: [exact], auto: [auto]}
+    adi: {j_max: 3}
+    radi: {shifts: minimal, tau: 1e-11, threads: 1, mem_mb: 900, runtime: 7}
+    rksm: {shifts: adaptive-real, projection: stored, continuation: last, radius: null, delta: 2}
+    eksm: {maxiter: 77, j_max: 8, tau_min: 1e-9, tau_max: 0.01, drop: 0.5, precondition: once}
+    auto: {rtol: 1e-6}
+  msd: null
+"""
+
+
+def reproduce(*arguments):
+    command = [sys.executable, "-m", "relyap", "reproduce", ".", *arguments]
+    result = subprocess.run(command, text=True, capture_output=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def resolved(text):
+    """Return the runs that today's schema and code make of the release's config.yaml."""
+    config = yaml.safe_load(Path("config.yaml").read_text())
+    update_config(config, yaml.safe_load(text))
+    return configuration.resolve(config, oracles.ROOT / SCHEMA).runs
+
+
+def allowed(schema, path=()):
+    """Yield the path of each key that a schema names, and of each value that it lists."""
+    for key, value in schema.items():
+        if key == "enum":
+            yield from ((*path, choice) for choice in value)
+        elif isinstance(value, dict):
+            yield (*path, key)
+            yield from allowed(value, (*path, key))
+
+
+def test_every_key_and_value_is_still_allowed(study):
+    then, now = (yaml.safe_load((root / SCHEMA).read_text()) for root in (study, oracles.ROOT))
+    assert set(allowed(then)) <= set(allowed(now))
+
+
+def test_every_key_reaches_its_run(study):
+    scipy.io.savemat("own.mat", dict(zip("pqrs", oracles.problem(4, mass=True), strict=True)))
+    runs, own = resolved(EVERY_KEY)["own"], yaml.safe_load(EVERY_KEY)["problems"]["own"]
+    assert len(runs) == 4
+    for run in runs.values():
+        assert (run["equation"], run["trans"]) == ("riccati", True)
+        for key, value in own[run["method"]].items():
+            assert run[key] == (float(value) if "e-" in str(value)[:3] else value)
+
+
+def test_the_examples_and_the_quick_settings(study, recorded):
+    Path("my data").mkdir()
+    scipy.io.savemat("my data/rail.mat", vars(relyap.gallery.fem3d(4, convection=0, reaction=0)))
+    [(_, example)] = json.loads((recorded / "examples.json").read_text("utf-8"))["workflow"]
+    assert resolved(example)["cd2d-tight"]["adi-bicgstab-theory2"]["tau"] == 1e-12
+    assert "adi-minres-theory1" in resolved(Path("workflow/quick.yaml").read_text())["heat3d"]
+
+
+def test_stored_settings_are_what_the_same_configuration_means_today(study):
+    runs = resolved(Path("mine.yaml").read_text())
+    for path in Path("results/runs").glob("*/*.h5"):
+        with h5py.File(path) as file:
+            stored = json.loads(file.attrs["settings"])
+        assert stored.items() <= runs[path.parent.name].pop(path.stem).items()
+    assert not any(runs.values())
+
+
+def test_todays_rules_report_on_the_stored_runs(study):
+    before = pd.read_csv("results/table.csv")
+    shutil.rmtree("workflow")
+    for name in ("Snakefile", "results/table.csv"):
+        Path(name).unlink()
+    made = "all table residual_figure study_figure report_page"
+    reproduce("--allowed-rules", *made.split(), "--configfile", "mine.yaml")
+    pd.testing.assert_frame_equal(pd.read_csv("results/table.csv")[before.columns], before)
+    assert Path("results/report.html").exists()
+
+
+def test_the_stored_rules_run_on_todays_library(study):
+    before = pd.read_csv("results/table.csv")
+    reproduce("--forceall", "--configfile", "mine.yaml")
+    after = pd.read_csv("results/table.csv")
+    assert set(before.columns) <= set(after.columns)
+    assert not after.seconds.equals(before.seconds)
+    assert list(after.status) == list(before.status)
+    papers = before.method != "auto"
+    assert (after.outer_steps - before.outer_steps)[papers].abs().max() <= 1
