@@ -15,10 +15,10 @@ import problems
 import scipy.linalg as la
 
 from relyap import System, balanced_truncation, gallery
-from relyap.equation import Pencil
-from relyap.inner.kernels import loops
-from relyap.inner.splitting import Splitting
-from relyap.inner.workspace import Workspace
+from relyap.backends.native.kernels import loops
+from relyap.backends.native.splitting import Splitting
+from relyap.backends.native.workspace import Workspace
+from relyap.equations.base import Pencil
 
 # Reads and writes of a vector in a CG iteration: new direction, both sweeps, product, update.
 _VECTOR_PASSES = 3 + 6 + 2 + 6

@@ -9,8 +9,8 @@ import pandas as pd
 import problems
 
 from relyap import plotting
+from relyap.linalg.threads import thread_limit
 from relyap.study import formats, provenance
-from relyap.threads import thread_limit
 
 OUTPUT = Path(__file__).parents[1] / "results" / "benchmarks"
 Rows = Iterator[dict[str, str]]

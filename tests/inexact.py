@@ -6,9 +6,9 @@ import numpy as np
 import oracles
 import scipy.linalg as la
 
-from relyap.inner.base import InnerSolve
-from relyap.inner.solvers import Solvers
-from relyap.inputs import as_equation
+from relyap.backends.base import InnerSolve
+from relyap.backends.solvers import Solvers
+from relyap.solving.inputs import as_equation
 
 
 @dataclass

@@ -11,7 +11,7 @@ from pymor.solvers.matrix_equations.equations import LyapunovEquation, RiccatiEq
 
 import relyap
 import relyap.pymor
-from relyap.equation import Pencil
+from relyap.equations.base import Pencil
 from relyap.pymor import LyapunovSolver, RiccatiSolver, solvers
 
 A, B, C, E = oracles.problem(r=2, mass=True)

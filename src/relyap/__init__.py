@@ -9,7 +9,7 @@ from relyap.errors import ConvergenceError, InputError
 from relyap.io.reading import read_system
 from relyap.reduction import ReducedModel, balanced_truncation, hankel_singular_values
 from relyap.solution import Solution, Step
-from relyap.solve import solve_lyapunov, solve_riccati
+from relyap.solving.solve import solve_lyapunov, solve_riccati
 from relyap.system import System
 
 __version__ = "0.1.0"

@@ -17,13 +17,13 @@ from tqdm import tqdm
 from relyap import __version__
 from relyap.clock import Stopwatch
 from relyap.errors import ConvergenceError, InputError
-from relyap.inputs import require_matrices, system_equation
 from relyap.io import hdf5, writing
 from relyap.io.reading import ROLES, read_with_sources
-from relyap.options import INNER, LYAPUNOV_METHODS, RULES, Options
 from relyap.reduction import Balancing, check_request
 from relyap.solution import Step
-from relyap.solve import solve
+from relyap.solving.inputs import require_matrices, system_equation
+from relyap.solving.options import INNER, LYAPUNOV_METHODS, RULES, Options
+from relyap.solving.solve import solve
 from relyap.system import System
 
 NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 1, 2, 130

@@ -10,8 +10,8 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from relyap.blocks import Array
 from relyap.io.atomic import replacing
+from relyap.linalg.blocks import Array
 from relyap.solution import Solution
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.

@@ -14,9 +14,9 @@ from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
 from pymor.solvers.matrix_equations.interface import LyapunovSolverLR, RiccatiSolverLR
 
 from relyap.errors import ConvergenceError, InputError
-from relyap.matrices import Updated
+from relyap.linalg.matrices import Updated
 from relyap.solution import Solution
-from relyap.solve import solve_lyapunov, solve_riccati
+from relyap.solving.solve import solve_lyapunov, solve_riccati
 
 __all__ = ["LyapunovSolver", "RiccatiSolver", "solvers"]
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from relyap.blocks import Array
+from relyap.linalg.blocks import Array
 
 
 @dataclass(frozen=True)

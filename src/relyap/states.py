@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relyap.blocks import Array
-from relyap.equation import Equation
-from relyap.inner.solvers import Solvers
+from relyap.backends.solvers import Solvers
+from relyap.equations.base import Equation
+from relyap.linalg.blocks import Array
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import numpy as np
 import oracles
 import scipy.linalg as la
 
-from relyap.frame import Frame
-from relyap.inputs import as_pencil
-from relyap.options import Options
+from relyap.solving.frame import Frame
+from relyap.solving.inputs import as_pencil
+from relyap.solving.options import Options
 
 
 def generic(n=5, inputs=2, outputs=3, *, mass=False, seed=0):

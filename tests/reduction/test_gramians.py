@@ -9,20 +9,14 @@ from numpy.testing import assert_allclose
 from reduction import systems
 from scipy.sparse.linalg import aslinearoperator
 
-from relyap import (
-    ConvergenceError,
-    InputError,
-    Solution,
-    hankel_singular_values,
-    stability,
-    strategy,
-)
-from relyap.diagnosis import Outcome
-from relyap.inputs import as_pencil
-from relyap.matrices import Updated
-from relyap.options import Options
+from relyap import ConvergenceError, InputError, Solution, hankel_singular_values
+from relyap.linalg.matrices import Updated
 from relyap.reduction import gramians as module
 from relyap.reduction.gramians import AIM, Gramians, gramians
+from relyap.solving import stability, strategy
+from relyap.solving.diagnosis import Outcome
+from relyap.solving.inputs import as_pencil
+from relyap.solving.options import Options
 
 pytestmark = pytest.mark.filterwarnings("error")
 METHODS = pytest.mark.parametrize("method", ["dense", "adi"])

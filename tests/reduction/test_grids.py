@@ -5,7 +5,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from relyap import balanced_truncation, hankel_singular_values
-from relyap.inner.multifrontal import Analysis
+from relyap.backends.native.multifrontal import Analysis
 
 A, B, C, E = oracles.problem(24, r=2, mass=True)
 

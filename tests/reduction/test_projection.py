@@ -4,8 +4,8 @@ import scipy.linalg as la
 from numpy.testing import assert_allclose
 from reduction import systems
 
-from relyap.inputs import as_pencil
 from relyap.reduction.projection import Realisation, SquareRoot
+from relyap.solving.inputs import as_pencil
 
 POINTS = np.array([0.1j, 1 + 3j, 20j])
 

@@ -6,7 +6,7 @@ import scipy.linalg as la
 from numpy.testing import assert_allclose
 from reduction import systems
 
-from relyap.equation import Pencil
+from relyap.equations.base import Pencil
 from relyap.reduction import response
 from relyap.reduction.projection import Realisation
 

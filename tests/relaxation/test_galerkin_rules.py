@@ -9,7 +9,7 @@ import pytest
 import scipy.linalg as la
 from inexact import setup
 
-from relyap.outer import rksm
+from relyap.methods import rksm
 from relyap.relaxation import Relax1, Relax2, ScaleFree
 from relyap.shifts.base import Cyclic
 from relyap.states import State

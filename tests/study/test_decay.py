@@ -10,10 +10,10 @@ import pytest
 import scipy.linalg as la
 from inexact import setup
 
-from relyap.outer import rksm
-from relyap.plan import Plan
+from relyap.methods import rksm
 from relyap.relaxation import Fixed
 from relyap.shifts.adaptive import Adaptive
+from relyap.solving.plan import Plan
 from relyap.states import State
 from relyap.study import decay
 

@@ -9,12 +9,12 @@ import pytest
 import scipy.linalg as la
 from inexact import bound, identity, setup
 
-from relyap.outer import eksm, rksm
-from relyap.outer.arnoldi import RationalArnoldi
-from relyap.outer.galerkin import Galerkin
-from relyap.plan import Plan
+from relyap.methods import eksm, rksm
+from relyap.methods.arnoldi import RationalArnoldi
+from relyap.methods.galerkin import Galerkin
 from relyap.relaxation import Fixed, Relax1, Relax2
 from relyap.shifts.base import Cyclic
+from relyap.solving.plan import Plan
 from relyap.study import decay
 
 A, _B, *_ = oracles.problem(8)

@@ -9,7 +9,7 @@ import pytest
 import scipy.linalg as la
 from inexact import Inexact, bound, identity, setup
 
-from relyap.outer import adi
+from relyap.methods import adi
 from relyap.relaxation import Relax1, Relax2, Theory1, Theory2
 from relyap.shifts.base import Cyclic
 

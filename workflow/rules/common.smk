@@ -5,7 +5,7 @@ from pathlib import Path
 from relyap import InputError
 from relyap.study import configuration, scheduling
 from relyap.study.provenance import source_digest
-from relyap.threads import cores
+from relyap.linalg.threads import cores
 
 ENVIRONMENT = os.path.join(workflow.basedir, "workflow", "envs", "relyap.yaml")
 SCHEMA = Path(workflow.basedir, "workflow", "schemas", "config.schema.yaml")

@@ -12,7 +12,7 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 
 from relyap.errors import InputError
-from relyap.inputs import as_matrix
+from relyap.solving.inputs import as_matrix
 
 # A header may claim anything, and memory is set aside on its word.
 MAX_ORDER = 100_000_000

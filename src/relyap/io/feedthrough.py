@@ -3,11 +3,11 @@
 from math import prod
 from typing import Any
 
-from relyap.blocks import Array
 from relyap.errors import InputError
-from relyap.inputs import as_feedthrough
 from relyap.io.entries import blaming, check_size, dimensions
 from relyap.io.naming import Naming
+from relyap.linalg.blocks import Array
+from relyap.solving.inputs import as_feedthrough
 from relyap.system import System
 
 

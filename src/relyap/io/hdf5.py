@@ -10,10 +10,10 @@ import h5py
 import numpy as np
 import scipy.sparse as sp
 
-from relyap.blocks import Array
 from relyap.errors import InputError
 from relyap.io.atomic import replacing
 from relyap.io.sparse import text
+from relyap.linalg.blocks import Array
 from relyap.solution import Step
 
 FORMAT_VERSION = 1

@@ -16,9 +16,9 @@ from typing import Any, TextIO
 import numpy as np
 import scipy.sparse as sp
 
-from relyap.blocks import Array
 from relyap.errors import InputError
 from relyap.io.entries import check_size
+from relyap.linalg.blocks import Array
 
 _BANNER = "%%matrixmarket"
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}

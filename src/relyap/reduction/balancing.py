@@ -15,15 +15,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from relyap import passes
-from relyap.blocks import EPS, Array
 from relyap.errors import ConvergenceError
-from relyap.inputs import as_block, as_feedthrough, as_pencil
-from relyap.options import Options
+from relyap.linalg.blocks import EPS, Array
 from relyap.reduction import response
 from relyap.reduction.gramians import AIM, Gramians, gramians
 from relyap.reduction.model import ReducedModel
 from relyap.reduction.projection import Realisation, SquareRoot
+from relyap.solving import passes
+from relyap.solving.inputs import as_block, as_feedthrough, as_pencil
+from relyap.solving.options import Options
 
 # Hankel values below this part of the largest are rounding errors.
 _RESOLVED = 1e-12

@@ -10,19 +10,19 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from relyap import diagnosis, passes, stability, strategy, weighing
-from relyap.blocks import EPS, Array
-from relyap.certify import certified
-from relyap.diagnosis import Outcome
-from relyap.equation import Equation, Pencil
+from relyap.backends.feedback import closed_loop
+from relyap.equations.base import Equation, Pencil
 from relyap.errors import ConvergenceError
-from relyap.frame import Frame
-from relyap.inner.feedback import closed_loop
-from relyap.options import Options
-from relyap.passes import Trial
-from relyap.settling import delivered, in_given_units
+from relyap.linalg.blocks import EPS, Array
 from relyap.solution import Solution
-from relyap.stability import Stability
+from relyap.solving import diagnosis, passes, stability, strategy, weighing
+from relyap.solving.certify import certified
+from relyap.solving.diagnosis import Outcome
+from relyap.solving.frame import Frame
+from relyap.solving.options import Options
+from relyap.solving.passes import Trial
+from relyap.solving.settling import delivered, in_given_units
+from relyap.solving.stability import Stability
 
 # Small singular values need more accuracy than a single solve does. Where rounding errors stop
 # the residual between these two, no other method is tried.

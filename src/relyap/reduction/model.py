@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from relyap.blocks import Array
+from relyap.linalg.blocks import Array
 
 
 @dataclass(frozen=True, eq=False)

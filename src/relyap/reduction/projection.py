@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
-from relyap import precise, small
-from relyap.blocks import Array
-from relyap.equation import Equation, Pencil
-from relyap.outer import dense
+from relyap.equations.base import Equation, Pencil
+from relyap.linalg import precise, small
+from relyap.linalg.blocks import Array
+from relyap.methods import dense
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from relyap import precise, small
-from relyap.blocks import EPS, Array, by_parts, norm
-from relyap.frame import Frame
-from relyap.inner.solvers import Solvers
-from relyap.outer.dense import StandardForm
+from relyap.backends.solvers import Solvers
+from relyap.linalg import precise, small
+from relyap.linalg.blocks import EPS, Array, by_parts, norm
+from relyap.methods.dense import StandardForm
 from relyap.reduction.projection import Realisation
-from relyap.weighing import spread_out
+from relyap.solving.frame import Frame
+from relyap.solving.weighing import spread_out
 
 # A pole with less damping than this makes a peak of its own.
 _RESONANT = 0.5

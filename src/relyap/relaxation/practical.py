@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 
-from relyap.blocks import Array, norm
+from relyap.linalg.blocks import Array, norm
 from relyap.relaxation.base import Rule, pair_gain, share_over
 from relyap.states import AdiState, ArnoldiState, State
 

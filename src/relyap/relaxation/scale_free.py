@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relyap.blocks import norm
+from relyap.linalg.blocks import norm
 from relyap.relaxation.base import Rule, pair_gain, share_over
 from relyap.states import AdiState, ArnoldiState, State
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy  # Its subpackages load on first use, which keeps `import relyap` quick.
 
-from relyap.blocks import Array
+from relyap.linalg.blocks import Array
 from relyap.shifts.base import as_shift, reflected
 from relyap.states import ArnoldiState
 

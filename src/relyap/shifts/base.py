@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from relyap.blocks import Array
+from relyap.linalg.blocks import Array
 
 # Closer to the real axis, a pair costs complex arithmetic and magnifies inner errors for no gain.
 _NEARLY_REAL = 0.2

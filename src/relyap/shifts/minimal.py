@@ -6,8 +6,8 @@ each Ritz value and for each shift whose factorisation is still at hand.
 
 import numpy as np
 
-from relyap import small
-from relyap.blocks import Array, gram, norm, orthonormaliser
+from relyap.linalg import small
+from relyap.linalg.blocks import Array, gram, norm, orthonormaliser
 from relyap.shifts.base import as_shift, candidates, damping, reflected
 from relyap.states import AdiState
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
-from relyap.blocks import Array
+from relyap.linalg.blocks import Array
 from relyap.shifts.base import as_shift, candidates, damping
 from relyap.states import AdiState
 

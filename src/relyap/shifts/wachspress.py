@@ -5,7 +5,7 @@ from math import ceil, log, pi
 import numpy as np
 import scipy
 
-from relyap.blocks import Array
+from relyap.linalg.blocks import Array
 from relyap.shifts.base import Cyclic
 from relyap.states import State
 

@@ -15,7 +15,7 @@ import yaml
 from relyap import gallery
 from relyap.errors import InputError
 from relyap.io.reading import source_files
-from relyap.options import RULES, SHIFTS, require_choice
+from relyap.solving.options import RULES, SHIFTS, require_choice
 from relyap.study import problems, scheduling
 
 Settings = dict[str, Any]

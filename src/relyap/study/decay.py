@@ -7,18 +7,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from relyap import small
-from relyap.blocks import Array, norm
-from relyap.driver import drive
-from relyap.equation import Equation
-from relyap.outer import rksm
-from relyap.outer.arnoldi import RationalArnoldi
-from relyap.outer.galerkin import Galerkin
-from relyap.plan import Plan
+from relyap.equations.base import Equation
+from relyap.linalg import small
+from relyap.linalg.blocks import Array, norm
+from relyap.linalg.threads import team
+from relyap.methods import rksm
+from relyap.methods.arnoldi import RationalArnoldi
+from relyap.methods.galerkin import Galerkin
 from relyap.relaxation import Rule
 from relyap.shifts.adaptive import Adaptive
+from relyap.solving.driver import drive
+from relyap.solving.plan import Plan
 from relyap.states import State
-from relyap.threads import team
 
 
 def integral_constant(T: Array) -> float:

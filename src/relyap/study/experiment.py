@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from relyap.backends import choice
+from relyap.backends.base import ShiftedSolver
+from relyap.backends.native.workspace import Workspace
 from relyap.clock import Stopwatch
-from relyap.driver import Callback, drive
-from relyap.equation import Equation
+from relyap.equations.base import Equation
+from relyap.equations.residual import true_residual
 from relyap.errors import ConvergenceError
-from relyap.inner import choice
-from relyap.inner.base import ShiftedSolver
-from relyap.inner.workspace import Workspace
 from relyap.io import hdf5
 from relyap.io.reading import read_system
-from relyap.options import RULES, Options
-from relyap.plan import Plan
+from relyap.linalg.threads import team, thread_limit
 from relyap.relaxation import Fixed, Rule, ScaleFree
-from relyap.residual import true_residual
 from relyap.solution import Solution, Step
-from relyap.solve import solve
+from relyap.solving.driver import Callback, drive
+from relyap.solving.options import RULES, Options
+from relyap.solving.plan import Plan
+from relyap.solving.solve import solve
 from relyap.study import problems, provenance
-from relyap.threads import team, thread_limit
 
 Settings = Mapping[str, Any]
 

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from relyap import gallery
-from relyap.equation import Equation
+from relyap.equations.base import Equation
 from relyap.errors import InputError
-from relyap.inputs import system_equation
 from relyap.io import hdf5
 from relyap.io.reading import read_with_sources
-from relyap.options import Options
+from relyap.solving.inputs import system_equation
+from relyap.solving.options import Options
 from relyap.system import System
 
 _REHEARSAL_SIZE = 4

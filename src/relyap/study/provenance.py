@@ -14,7 +14,7 @@ _LIBRARIES = ("relyap", "numpy", "scipy", "numba", "pymetis", "h5py", "pandas", 
 
 # What each kind of job depends on, as patterns below the package.
 _SOURCES = {
-    "problem": ("gallery/*", "io/*", "inputs.py", "study/problems.py"),
+    "problem": ("gallery/*", "io/*", "solving/inputs.py", "study/problems.py"),
     "table": ("study/table.py", "study/records.py", "study/formats.py"),
     "figure": ("study/figures.py", "study/records.py", "plotting.py"),
     "report": ("study/report.*", "study/claims.py"),

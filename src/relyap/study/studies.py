@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from relyap.equation import Equation
+from relyap.equations.base import Equation
 from relyap.io import hdf5
 from relyap.study import decay, experiment, problems
 

@@ -1,0 +1,103 @@
+"""What every inner solver offers, and the loop that makes its residual a measured one."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from relyap.equations.base import Pencil
+from relyap.linalg.blocks import EPS, Array, norm
+
+
+@dataclass(frozen=True)
+class InnerSolve:
+    """An approximate solution `x`, its residual block `s`, and ``residual = ‖s‖₂``.
+
+    If no attempt had a smaller residual than zero has, `x` is zero and `rejected` is the first.
+    """
+
+    x: Array
+    s: Array
+    residual: float
+    iterations: float
+    rejected: InnerSolve | None = None
+
+
+class ShiftedSolver(Protocol):
+    """Solves ``(A + shift E) x = rhs``."""
+
+    @property
+    def name(self) -> str:
+        """What the solution reports."""
+
+    @property
+    def prepared(self) -> Sequence[complex]:
+        """The shifts that need no more set-up."""
+
+    def setup_cost(self, columns: int) -> float:
+        """Return the work for a new shift, in solves with so many columns."""
+
+    def solve(self, shift: complex, rhs: Array, atol: float) -> InnerSolve:
+        """Aim at ``‖s‖₂ ≤ atol``, and report what was reached. A real shift is a float."""
+
+
+class Refining(ABC):
+    """A solver that corrects its answer until the measured residual is small or stops falling."""
+
+    name: str
+    # A correction that does not halve the residual has met rounding or a breakdown.
+    _PROGRESS = 0.5
+
+    def __init__(self, pencil: Pencil) -> None:
+        self.pencil = pencil
+
+    @property
+    def prepared(self) -> Sequence[complex]:
+        """The shifts that need no more set-up."""
+        return ()
+
+    def setup_cost(self, columns: int) -> float:
+        """Return the work for a new shift, in solves with so many columns."""
+        return 0.0
+
+    @abstractmethod
+    def correct(self, shift: complex, rhs: Array, atol: float) -> tuple[Array, float]:
+        """Return a new array with an approximate solution, and the iterations spent."""
+
+    def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
+        """Return ``rhs − (A + shift E) x``."""
+        return np.asarray(rhs - self.pencil.shifted(shift, x))
+
+    def solve(self, shift: complex, rhs: Array, atol: float) -> InnerSolve:
+        """Aim at ``‖s‖₂ ≤ atol``, and report what was reached."""
+        rhs = np.ascontiguousarray(rhs, np.result_type(rhs, shift))
+        x, s, residual, iterations = None, rhs, np.inf, 0.0
+        # The Frobenius norm is much cheaper, and good enough to judge the first correction.
+        size, rejected = float(np.linalg.norm(rhs)), None
+        while min(residual, size) > atol:
+            with np.errstate(all="ignore"):
+                candidate, spent = self.correct(shift, s, atol)
+                if x is not None:
+                    candidate += x
+                remainder = self.defect(shift, rhs, candidate)
+            iterations += spent
+            before, after = min(residual, size), norm(remainder)
+            if after < before:
+                x, s, residual = candidate, remainder, after
+            elif after < np.inf:
+                rejected = InnerSolve(candidate, remainder, after, iterations)
+            if not after < self._PROGRESS * before:
+                break
+        if x is None:
+            return InnerSolve(np.zeros_like(rhs), rhs, norm(rhs), iterations, rejected)
+        return InnerSolve(x, s, residual, iterations)
+
+
+def at_rounding_level(pencil: Pencil, shift: complex, result: InnerSolve) -> bool:
+    """Whether a backward stable solver would leave a residual of about this size."""
+    stiffness, mass = pencil.magnitudes(result.x)
+    return result.residual <= 16 * EPS * norm(stiffness + abs(shift) * mass)

@@ -1,0 +1,1 @@
+"""Our own compiled solvers. Nothing else imports Numba."""

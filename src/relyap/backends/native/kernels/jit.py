@@ -1,0 +1,116 @@
+"""Compile kernels on first use, and cache them so that concurrent jobs cannot collide."""
+
+import hashlib
+import sys
+import threading
+import types
+from collections.abc import Callable
+from functools import cache, update_wrapper
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding as llvm
+import numba
+import numpy as np
+from numba.core import event
+from numba.extending import register_jitable
+
+from relyap.backends.native.kernels.sealed import enable_cache
+from relyap.clock import off_the_clock
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Sums may be reordered, but NaN keeps its meaning: it is how a breakdown shows.
+_MATH: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+# A callee that is not inlined exists in two versions, which round differently: freshly compiled
+# kernels link to one, and cached kernels to the other.
+OPTIONS = _MATH | {"forceinline": True}
+_lock = threading.RLock()
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Explain the wait, once, to a user at a terminal."""
+
+    shown = False
+
+    def on_start(self, _: object) -> None:
+        if not self.shown and sys.stderr is not None and sys.stderr.isatty():
+            print("\rrelyap: compiling kernels (first use only) ...", file=sys.stderr, flush=True)
+        self.shown = True
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+_notice = _Notice()
+
+
+@cache
+def _build() -> bytes:
+    """Identify the sources and the processor: Numba alone overlooks edits to a callee's file."""
+    digest = hashlib.sha256(f"{numba.__version__} {llvm.get_host_cpu_name()}".encode())
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.digest()
+
+
+def _kind(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return (
+            value.dtype,
+            value.ndim,
+            value.flags.c_contiguous,
+            value.flags.f_contiguous,
+            value.flags.writeable,
+        )
+    if isinstance(value, tuple):
+        return type(value), *map(_kind, value)
+    return type(value)
+
+
+def _compile(function: Any, arguments: tuple[Any, ...]) -> Any:
+    """Compile one signature under a name of its own.
+
+    Numba numbers the signatures of a function in one index file. Two processes that compile
+    different ones at once can both take the same number, and later load each other's code.
+    """
+    if numba.config.DISABLE_JIT:
+        return np.errstate(all="ignore")(function)  # As in compiled code.
+    signature = tuple(map(numba.typeof, arguments))
+    tag = hashlib.sha256(_build() + repr(signature).encode()).hexdigest()[:16]
+    twin = types.FunctionType(function.__code__, function.__globals__)
+    twin.__qualname__ = f"{function.__name__}_{tag}"
+    with event.install_listener("numba:compile", _notice):
+        try:
+            dispatcher = numba.njit(nogil=True, **_MATH)(twin)
+            enable_cache(dispatcher)
+            dispatcher.compile(signature)
+            dispatcher.disable_compile()
+            return dispatcher
+        except (OSError, RuntimeError):  # The disk is full, or no directory is writable.
+            return numba.njit(signature, nogil=True, **_MATH)(twin)
+
+
+def kernel(function: _Function) -> _Function:
+    """Make `function` a cached, GIL-free entry point; ``__wrapped__`` is the Python original."""
+    compiled: dict[Any, Any] = {}
+
+    def call(*arguments: Any) -> Any:
+        kind = _kind(arguments)
+        if kind not in compiled:
+            with _lock, off_the_clock():
+                if kind not in compiled:
+                    compiled[kind] = _compile(function, arguments)
+        return compiled[kind](*arguments)
+
+    return cast(_Function, update_wrapper(call, function))
+
+
+def helper(function: _Function) -> _Function:
+    """Make `function` callable from kernels."""
+    return cast(_Function, register_jitable(**OPTIONS)(function))
+
+
+def short_loop(function: _Function) -> _Function:
+    """Like `helper`, with sums kept in order: vectorising a few terms costs more than it gains."""
+    return cast(_Function, register_jitable(**OPTIONS | {"fastmath": {"contract"}})(function))

@@ -1,0 +1,79 @@
+"""Column-wise vector operations of the Krylov loops: in NumPy, and as compiled single passes."""
+
+from typing import Any
+
+import numpy as np
+from numba.extending import overload
+
+from relyap.backends.native.kernels.jit import OPTIONS, kernel
+from relyap.backends.native.kernels.lanes import WIDTH, conj, filled, load, store
+from relyap.linalg.blocks import Array
+
+# Summing in chunks keeps a single-precision sum of millions of terms accurate.
+_CHUNK = 512
+
+
+def dot(x: Array, y: Array) -> Any:
+    """Return ``xᴴ y`` for each column."""
+    return np.sum(x.conj() * y, axis=0)
+
+
+def update(out: Array, a: Any, x: Array, b: Any, y: Array) -> None:
+    """Set ``out = a x + b y``; `out` may be `x` or `y`."""
+    out[...] = a * x + b * y
+
+
+def descend(x: Array, r: Array, a: Any, p: Array, q: Array) -> Any:
+    """Set ``x += a p`` and then ``r -= a q``, and return ``rᴴ r`` for each column."""
+    x += a * p
+    r -= a * q
+    return dot(r, r)
+
+
+def _dot(x: Array, y: Array) -> Any:
+    result = filled(x, 0.0)
+    for start in range(0, len(x), _CHUNK):
+        part = filled(x, 0.0)
+        for i in range(start, min(start + _CHUNK, len(x))):
+            part += conj(load(x, i)) * load(y, i)
+        result += part
+    return result
+
+
+def _update(out: Array, a: Any, x: Array, b: Any, y: Array) -> None:
+    for i in range(len(out)):
+        store(out, i, a * load(x, i) + b * load(y, i))
+
+
+def _descend(x: Array, r: Array, a: Any, p: Array, q: Array) -> Any:
+    result = filled(x, 0.0)
+    for start in range(0, len(x), _CHUNK):
+        part = filled(x, 0.0)
+        for i in range(start, min(start + _CHUNK, len(x))):
+            store(x, i, load(x, i) + a * load(p, i))
+            value = load(r, i) - a * load(q, i)
+            store(r, i, value)
+            part += conj(value) * value
+        result += part
+    return result
+
+
+overload(dot, OPTIONS, strict=False)(lambda x, y: _dot)
+overload(update, OPTIONS, strict=False)(lambda out, a, x, b, y: _update)
+overload(descend, OPTIONS, strict=False)(lambda x, r, a, p, q: _descend)
+
+
+@kernel
+def squares(x: Array, out: Array) -> Array:
+    """Return the squared norm of each column in the one row of `out`."""
+    store(out, 0, dot(x, x))
+    return out
+
+
+@kernel
+def copy_columns(source: Array, first: int, count: int, target: Array, to: int, room: int) -> None:
+    """Copy `count` columns, and clear the rest of `room`; NumPy is slow on such short rows."""
+    for i in range(len(source)):
+        for j in range(WIDTH):
+            if j < room:
+                target[i, np.uint64(to + j)] = source[i, np.uint64(first + j)] if j < count else 0.0

@@ -1,0 +1,129 @@
+"""A sparse direct solver that orders and analyses once, then factorises for each shift.
+
+SciPy's SuperLU repeats its analysis for every matrix, ignores symmetry and uses one core.
+"""
+
+from __future__ import annotations
+
+import heapq
+from dataclasses import dataclass
+
+import numpy as np
+
+from relyap.backends.native.kernels import frontal, symbolic
+from relyap.backends.native.pattern import Pattern
+from relyap.backends.native.products import by_groups
+from relyap.linalg.blocks import Array
+from relyap.linalg.threads import share, team_size
+
+
+def _running_sum(sizes: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(sizes)])
+
+
+@dataclass(frozen=True)
+class Factors:
+    """One factorised matrix."""
+
+    analysis: Analysis
+    L: Array
+    U: Array
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the factors take."""
+        return self.L.nbytes * (1 if self.U is self.L else 2)
+
+    def solve(self, rhs: Array, transposed: bool) -> Array:
+        """Return the solution for the matrix or its (unconjugated) transpose."""
+        fronts, order = self.analysis.fronts, self.analysis.order
+        L, U = (self.U, self.L) if transposed else (self.L, self.U)
+        return by_groups(
+            lambda b: frontal.substitute(fronts, L, U, order, b, np.empty_like(b)), rhs
+        )
+
+
+class Analysis:
+    """The ordering, the fronts and their division among threads, for one pattern."""
+
+    def __init__(self, pattern: Pattern, order: Array, symmetric: bool) -> None:
+        n, ordered = pattern.n, pattern.transposed(order)
+        parent, below = symbolic.elimination_tree(ordered.indptr, ordered.indices)
+        position = symbolic.postorder(parent)
+        post = np.argsort(position[:n])
+        parent, below = position[parent[post]], below[post]
+        self.order, self.symmetric = order[post], symmetric
+        self._mirrored = pattern.transposed(self.order)
+        self._pattern = self._mirrored if symmetric else self._mirrored.transposed()
+
+        first = symbolic.supernodes(parent, below)
+        pivots, last = np.diff(first), first[1:] - 1
+        self._sizes = pivots + below[last]
+        parent_front = np.searchsorted(first, parent[last], side="right") - 1
+        row_ptr = _running_sum(self._sizes)
+        self.fronts = symbolic.Fronts(
+            first=first,
+            row_ptr=row_ptr,
+            rows=np.empty(row_ptr[-1], np.uint32),
+            in_parent=np.empty(row_ptr[-1], np.uint32),
+            child=np.full(len(pivots), -1),
+            sibling=np.full(len(pivots), -1),
+            in_front=np.empty(len(pattern.indices), np.uint32),
+            offset=_running_sum(pivots * self._sizes),
+        )
+        symbolic.link_fronts(self._pattern.indptr, self._pattern.indices, parent_front, self.fronts)
+
+        # In multiply-adds: assembling an entry of a front costs about as much as 24 in BLAS.
+        sizes, border = self._sizes.astype(float), below[last].astype(float)
+        work = ((sizes**3 - border**3) / 3 + 24 * sizes**2) / (2 if symmetric else 1)
+        self.work, self.entries = float(work.sum()), int(self.fronts.offset[-1])
+        self._stages = self._divide(parent_front, work, team_size())
+        self._stack_at, self._stack_size = np.full(len(pivots), -1), 0
+        for sequence in (sequence for stage in self._stages for sequence in stage):
+            self._stack_size = symbolic.stack_offsets(
+                self.fronts, sequence, self._stack_size, self._stack_at
+            )
+
+    def _divide(self, parent: Array, work: Array, threads: int) -> list[list[Array]]:
+        """Return stages of independent sequences of fronts: subtrees first, then the top."""
+        count = len(parent)
+        if threads == 1:
+            return [[np.arange(count)]]
+        start, done = np.arange(count + 1), _running_sum(work)
+        np.minimum.at(start, parent, np.arange(count))
+        while (start[start] != start).any():  # Follow first children down to a leaf.
+            start = start[start]
+
+        def subtrees(f: int) -> list[tuple[float, int]]:
+            return [(done[start[c]] - done[c + 1], int(c)) for c in np.flatnonzero(parent == f)]
+
+        pending, top = sorted(subtrees(count)), list[int]()
+        # Split the heaviest subtree until it is no more than one thread's part, or nearly so.
+        while pending and -pending[0][0] > 1.1 * done[-1] / threads and len(top) < 8 * threads:
+            top.append(heapq.heappop(pending)[1])
+            pending = sorted(pending + subtrees(top[-1]))
+        loads, owner = np.zeros(threads), np.full(count, -1)
+        for weight, f in pending:
+            thread = int(loads.argmin())
+            loads[thread] -= weight
+            owner[start[f] : f + 1] = thread
+        return [[np.flatnonzero(owner == t) for t in range(threads)], [np.flatnonzero(owner < 0)]]
+
+    def factorise(self, shift: complex) -> Factors | None:
+        """Factorise ``A + shift E``; return None if that needs pivoting across fronts."""
+        matrix = self._pattern.shifted(shift)
+        mirrored = matrix.data if self.symmetric else self._mirrored.shifted(shift).data
+        dtype = matrix.data.dtype
+        L = np.empty(self.entries, dtype)
+        U = L if self.symmetric else np.empty_like(L)
+        stack = np.empty(self._stack_size, dtype)
+
+        def run(sequence: Array) -> bool:
+            front = np.empty(int(self._sizes[sequence].max(initial=0)) ** 2, dtype)
+            arrays = L, U, stack, self._stack_at, front
+            return frontal.factorise(
+                self.fronts, sequence, matrix, mirrored, self.symmetric, *arrays
+            )
+
+        succeeded = all(all(share(run, stage)) for stage in self._stages)
+        return Factors(self, L, U) if succeeded else None

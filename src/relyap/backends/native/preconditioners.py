@@ -1,0 +1,53 @@
+"""Threshold incomplete factorisations, with MATLAB's drop rules."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import norm as sparse_norm
+
+from relyap.backends.native.kernels.incomplete import threshold_lu
+from relyap.backends.native.kernels.operators import Triangular
+from relyap.backends.native.pattern import Pattern
+from relyap.backends.native.products import to_kernel
+
+# A row of zeros must still get a nonzero pivot.
+_TINY = 1e-150
+
+
+def incomplete_lu(matrix: Any, drop: float) -> Triangular:
+    """Drop entries below `drop` times the norm of their column (in L) or row (in U)."""
+    columns, rows = (drop * sparse_norm(matrix, axis=axis) + _TINY for axis in (0, 1))
+    return threshold_lu(to_kernel(matrix), columns, rows)
+
+
+def incomplete_cholesky(matrix: Any, drop: float) -> Triangular:
+    """Return a positive definite approximation to a symmetric matrix or its negative.
+
+    Entries are dropped below `drop` times the 1-norm of their column of the lower triangle.
+    The root-free form ``L |D| Lᵀ`` stays definite when a pivot has the wrong sign.
+    """
+    limits = drop * sparse_norm(sp.triu(matrix, format="csr"), 1, axis=1) + _TINY
+    _, inverse_diagonal, upper = threshold_lu(to_kernel(matrix), limits, limits)
+    U = sp.csr_array((upper.data, upper.indices, upper.indptr), shape=matrix.shape)
+    return Triangular(to_kernel(U.T.tocsr()), np.abs(inverse_diagonal), upper)
+
+
+@dataclass
+class Incomplete:
+    """An incomplete factorisation of ``A``, built once, or of each ``A + shift E``."""
+
+    factorise: Callable[[Any, float], Triangular]
+    drop: float
+    per_shift: bool
+    _last: tuple[complex, Triangular] | None = None
+
+    def __call__(self, pattern: Pattern, shift: complex) -> Triangular:
+        """Return the preconditioner for this shift."""
+        shift = shift if self.per_shift else 0.0
+        if self._last is None or self._last[0] != shift:
+            matrix = pattern.to_scipy(pattern.shifted(shift).data)
+            self._last = shift, self.factorise(matrix, self.drop)
+        return self._last[1]

@@ -1,0 +1,72 @@
+"""LU with partial pivoting: slower than the multifrontal solver, but stable and not compiled."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from relyap.backends.base import Refining
+from relyap.backends.solvers import Solvers
+from relyap.equations.base import Pencil
+from relyap.linalg.blocks import Array
+
+Inverse = Callable[[Array, bool], Array]
+
+
+def factorise(matrix: Any) -> Inverse | None:
+    """Return a function that solves with the matrix or its transpose; None if it is singular."""
+    if isinstance(matrix, np.ndarray):
+        with warnings.catch_warnings(action="ignore", category=la.LinAlgWarning):
+            dense = la.lu_factor(matrix, check_finite=False)
+        if not dense[0].diagonal().all():
+            return None
+        return lambda rhs, trans: la.lu_solve(dense, rhs, int(trans), check_finite=False)
+    try:
+        factors = splu(sp.csc_array(matrix))
+    except RuntimeError as error:
+        if "singular" in str(error):
+            return None
+        # SuperLU raises the same type for some of its failed allocations.
+        raise MemoryError(f"SuperLU could not factorise: {str(error).strip()}") from error
+    return lambda rhs, trans: np.ascontiguousarray(factors.solve(rhs, "T" if trans else "N"))
+
+
+class Pivoting(Refining):
+    """Keeps one factorisation, which it shares with the solver for the transpose."""
+
+    name = "superlu"
+
+    def __init__(self, pencil: Pencil, original: Pivoting | None = None) -> None:
+        super().__init__(pencil)
+        self._original = original
+        self._last: tuple[complex, Inverse | None] | None = None
+
+    def correct(self, shift: complex, rhs: Array, atol: float) -> tuple[Array, float]:
+        """Solve with the factors for `shift`; give zero if the matrix is singular."""
+        inverse = (self._original or self).inverse(shift)
+        return inverse(rhs, self._original is not None) if inverse else np.zeros_like(rhs), 0.0
+
+    def inverse(self, shift: complex) -> Inverse | None:
+        """Return the solves with ``A + shift E``."""
+        if self._last is None or self._last[0] != shift:
+            self._last, (A, E) = None, self.pencil.explicit
+            self._last = shift, factorise(A + shift * E)
+        return self._last[1]
+
+
+def pivoting_solvers(pencil: Pencil, original: Pivoting | None = None) -> Solvers:
+    """Return solvers for a pencil that is small enough for the dense method."""
+    shifted = Pivoting(pencil, original)
+    return Solvers(
+        pencil,
+        shifted,
+        lambda: Pivoting(Pencil(pencil.E)),
+        partial(pivoting_solvers, pencil.transposed(), None if original else shifted),
+    )

@@ -1,0 +1,51 @@
+"""Adapters for the user's own shifted solver and preconditioner."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from relyap.backends.base import Refining
+from relyap.equations.base import Pencil
+from relyap.errors import InputError
+from relyap.linalg.blocks import Array
+
+
+def _checked(what: str, result: Any, rhs: Array) -> Array:
+    x = np.array(result)
+    if x.shape != rhs.shape and x.shape != (rhs.size,):
+        raise InputError(f"The {what} returned shape {x.shape} for a block of shape {rhs.shape}.")
+    if np.iscomplexobj(x) and not np.iscomplexobj(rhs):
+        x = x.real  # The system is real, so an imaginary part is error.
+    return np.ascontiguousarray(x.reshape(rhs.shape), rhs.dtype)
+
+
+class UserSolver(Refining):
+    """Calls ``solve(shift, rhs, atol, trans)``, and trusts nothing but the measured residual."""
+
+    name = "user"
+
+    def __init__(self, pencil: Pencil, solver: Any, trans: bool) -> None:
+        super().__init__(pencil)
+        self._solve, self._trans = getattr(solver, "solve", solver), trans
+
+    def correct(self, shift: complex, rhs: Array, atol: float) -> tuple[Array, float]:
+        """Return the user's solution."""
+        return _checked("inner solver", self._solve(shift, rhs.copy(), atol, self._trans), rhs), 0.0
+
+
+def user_preconditioner(
+    factory: Callable[[complex, bool], Any], trans: bool
+) -> Callable[[complex], Callable[[Array], Array]]:
+    """Turn ``factory(shift, trans)`` into a map from a shift to a function of a block."""
+
+    def build(shift: complex) -> Callable[[Array], Array]:
+        M = factory(shift, trans)
+        if not (callable(M) or hasattr(M, "solve") or hasattr(M, "__matmul__")):
+            raise InputError(
+                f"preconditioner(shift, trans) returned {M!r}, which cannot be applied."
+            )
+        apply = M.solve if hasattr(M, "solve") else M if callable(M) else M.__matmul__
+        return lambda X: _checked("preconditioner", apply(X.copy()), X)
+
+    return build

@@ -1,0 +1,1 @@
+"""What each equation means: its residual, its projection and its feedback."""

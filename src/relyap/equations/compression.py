@@ -1,0 +1,68 @@
+"""Cut a factor down to about the fewest columns whose true residual still meets a tolerance."""
+
+from math import prod, sqrt
+
+import numpy as np
+import scipy.linalg as la
+
+from relyap.equations.base import Equation
+from relyap.equations.residual import true_residual
+from relyap.linalg.blocks import Array, column_norms, combine, gram
+
+# The part of the unused tolerance that one dropped column may take, in successive tries.
+_SHARES = (0.9, 0.3, 0.03)
+_CHUNK = 8
+
+
+def compress(equation: Equation, Z: Array, rtol: float, estimate: float) -> tuple[Array, float]:
+    """Return a factor and its true residual; `Z` itself if none with fewer columns will do.
+
+    `estimate` is the expected residual of `Z`. Columns go in the order of their singular values,
+    but those that make up a feedback stay: a gain may be small only because of its units.
+    """
+    products, kept = gram(Z, Z), np.zeros((Z.shape[1], 0))
+    if equation.C is None:
+        values, vectors = np.linalg.eigh(products)
+    else:  # The other columns then have C z = 0, and add nothing to the feedback.
+        kept, rest = np.hsplit(la.qr((equation.C @ Z).T)[0], [len(equation.C)])
+        values, vectors = np.linalg.eigh(rest.T @ products @ rest)
+        vectors = rest @ vectors
+    # Columns too small to matter, whatever their direction, are never formed.
+    needed = np.abs(values) > _SHARES[-1] * (rtol - estimate) / _largest_gain(equation)
+    first = np.flatnonzero(needed).min(initial=len(values) - 1)
+    vectors = np.hstack([kept, vectors[:, first:][:, ::-1]])
+    rotated = np.empty((len(Z), vectors.shape[1]), order="F")
+    combine(Z, np.ascontiguousarray(vectors), rotated)
+    effects = _effects(equation, rotated, _SHARES[0] * rtol)
+    lasts = (np.flatnonzero(effects > part * (rtol - estimate)).max(initial=0) for part in _SHARES)
+    for k in sorted({max(int(last) + 1, kept.shape[1]) for last in lasts}):
+        if k >= Z.shape[1]:
+            break
+        if (residual := true_residual(equation, rotated[:, :k], threshold=rtol)) <= rtol:
+            rotated.resize((len(Z), k), refcheck=False)  # By columns, this only frees the tail.
+            return rotated, residual
+    return Z, true_residual(equation, Z, threshold=rtol)
+
+
+def _largest_gain(equation: Equation) -> float:
+    """Return a bound on ``2 ‖A‖ ‖E‖``, if one is at hand."""
+    if equation.C is not None or not equation.pencil.assembled:
+        return np.inf
+    sizes = [abs(matrix) for matrix in equation.pencil.matrices]
+    return 2 * prod(sqrt(M.sum(axis=0).max()) * sqrt(M.sum(axis=1).max()) for M in sizes)
+
+
+def _effects(equation: Equation, Z: Array, enough: float) -> Array:
+    """Return ``‖A z zᵀ Eᵀ + E z zᵀ Aᵀ‖`` for each column z, from the last until one is `enough`."""
+    pencil, effects = equation.pencil, np.full(Z.shape[1], np.inf)
+    K = None if equation.C is None else equation.feedback(Z)
+    for end in range(Z.shape[1], 0, -_CHUNK):
+        chunk = slice(max(end - _CHUNK, 0), end)
+        block = Z[:, chunk]
+        AZ, EZ = pencil.times(block), pencil.mass(block)
+        if K is not None:
+            AZ = AZ - K @ (equation.C @ block)
+        effects[chunk] = column_norms(AZ) * column_norms(EZ) + abs(np.einsum("ij,ij->j", AZ, EZ))
+        if effects[chunk].max() > enough:
+            break
+    return effects

@@ -1,0 +1,1 @@
+"""Arithmetic: tall blocks, pairs of matrices, small dense equations, and threads."""

@@ -1,0 +1,130 @@
+"""Dense operations on tall blocks of vectors."""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relyap.linalg.threads import share, team_size
+
+Array = NDArray[Any]
+EPS = float(np.finfo(float).eps)
+
+# Below this many entries, waking a thread takes longer than the product.
+_SHARED_ENTRIES = 400_000
+# Up to this many multiplications, OpenBLAS with AVX-512 does not repack the operands. That makes
+# a thin product up to three times as fast in pieces, unless they have too few rows.
+_SMALL_PRODUCT, _LEAST_ROWS = 1_000_000, 512
+# NumPy keeps the GIL for a product with under 500 entries; a stack of many has more.
+_MOST_ROWS = 1024
+
+
+def slabs(U: Array, entries: int = 0) -> list[slice]:
+    """Divide the rows of `U` among the threads, if it and so many other `entries` are large."""
+    count = team_size() if U.size + entries > _SHARED_ENTRIES else 1
+    return [slice(*ends) for ends in pairwise(len(U) * i // count for i in range(count + 1))]
+
+
+def _pieces(U: Array, V: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield views of two tall blocks as a stack of small pieces, and as a stack of the rest."""
+    rows = min(_SMALL_PRODUCT // max(U.shape[1] * V.shape[1], 1), _MOST_ROWS)
+    count = len(U) // rows if rows >= _LEAST_ROWS else 0
+    end = count * rows
+    if count:
+        yield U[:end].reshape(count, rows, U.shape[1]), V[:end].reshape(count, rows, V.shape[1])
+    yield U[None, end:], V[None, end:]
+
+
+def gram(U: Array, V: Array) -> Array:
+    """Return ``Uᵀ V``."""
+
+    def part(rows: slice) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):  # Callers test the result instead.
+            return np.concatenate([u.swapaxes(1, 2) @ v for u, v in _pieces(U[rows], V[rows])])
+
+    with np.errstate(over="ignore", invalid="ignore"):  # Each thread has an error state of its own.
+        return np.asarray(np.concatenate(share(part, slabs(U))).sum(axis=0))
+
+
+def combine(U: Array, coefficients: Array, out: Array | None = None) -> Array:
+    """Return ``U @ coefficients``, in `out` if that is given."""
+    shape = (len(U), coefficients.shape[1])
+    result = np.empty(shape, np.result_type(U, coefficients)) if out is None else out
+    # With one column the product is a scaling, for which matmul has only a slow loop.
+    multiply: Any = np.multiply if U.shape[1] == 1 else np.matmul
+
+    def part(rows: slice) -> None:
+        for piece, target in _pieces(U[rows], result[rows]):
+            multiply(piece, coefficients, out=target)
+
+    share(part, slabs(U))
+    return result
+
+
+def by_parts(function: Callable[[Array], Array], X: Array) -> Array:
+    """Apply a real linear function to a real or complex block, in real arithmetic."""
+    return np.ascontiguousarray(function(np.ascontiguousarray(X).view(float))).view(X.dtype)
+
+
+def norm(U: Array) -> float:
+    """Return the spectral norm of a tall block; infinity if an entry is not finite."""
+    if U.size == 0:
+        return 0.0
+    if U.shape[1] == 1:  # Called several times a step, when the general way is mostly overhead.
+        squared = np.vdot(U, U).real
+        return float(np.sqrt(squared)) if np.isfinite(squared) else np.inf
+    products = gram(U.conj(), U)
+    if not np.isfinite(products).all():
+        return np.inf
+    return float(np.sqrt(np.linalg.eigvalsh(products)[-1]))
+
+
+def column_norms(U: Array) -> Array:
+    """Return the Euclidean norm of each column."""
+    return np.asarray(np.sqrt(np.einsum("ij,ij->j", U.conj(), U).real))
+
+
+def orthonormaliser(products: Array, cutoff: float = 1e-12) -> Array:
+    """Return ``F`` with ``Fᵀ products F = I``, leaving out dependent directions.
+
+    `products` is the Gram matrix of some columns. They are compared at unit length, and
+    `cutoff` bounds the relative eigenvalues that are dropped.
+    """
+    lengths = np.sqrt(np.abs(np.diag(products)))
+    scale = np.divide(1.0, lengths, out=np.zeros_like(lengths), where=lengths > 0)
+    values, vectors = np.linalg.eigh(scale[:, None] * products * scale)
+    keep = values > cutoff * values.max(initial=0.0)
+    return np.asarray(scale[:, None] * vectors[:, keep] / np.sqrt(values[keep]))
+
+
+class Columns:
+    """A tall matrix that grows by blocks of columns. Earlier views stay valid."""
+
+    # Pages are not committed until they are written, so spare room costs no memory.
+    _SPARE_BYTES = 2**30
+    _SPARE_COLUMNS = 512
+
+    def __init__(self, n: int) -> None:
+        spare = min(self._SPARE_COLUMNS, self._SPARE_BYTES // (8 * n))
+        self._buffer = np.empty((n, spare), order="F")
+        self.count = 0
+
+    def append(self, block: Array, coefficients: Array | None = None) -> None:
+        """Add the columns of `block`, or of ``block @ coefficients``."""
+        end = self.count + (block if coefficients is None else coefficients).shape[1]
+        if end > self._buffer.shape[1]:
+            grown = np.empty((len(block), 2 * end), order="F")
+            grown[:, : self.count] = self.array
+            self._buffer = grown
+        if coefficients is None:
+            self._buffer[:, self.count : end] = block
+        else:
+            combine(block, coefficients, self._buffer[:, self.count : end])
+        self.count = end
+
+    @property
+    def array(self) -> Array:
+        """The columns so far, as a view."""
+        return self._buffer[:, : self.count]

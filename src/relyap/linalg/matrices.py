@@ -1,0 +1,99 @@
+"""The three kinds of matrix in a pencil: CSR arrays, their low-rank updates, and operators."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from relyap.linalg.blocks import EPS, Array, combine
+
+# Assembling an entry in another order changes it by a few roundings.
+_ASSEMBLY = 16 * EPS
+# Random signs leave a row of two terms cancelled half the time, so several are drawn.
+_DRAWS = 8
+
+
+class Updated(LinearOperator):  # type: ignore[misc]
+    """``base − K C``, with a tall `K` and a wide `C`; it is never formed."""
+
+    def __init__(self, base: Any, K: Array, C: Array) -> None:
+        super().__init__(float, base.shape)
+        self.base, self.K, self.C = base, K, C
+
+    def _matmat(self, X: Array) -> Array:
+        return np.asarray(self.base @ X - combine(self.K, self.C @ X))
+
+    def _transpose(self) -> Updated:
+        return Updated(transposed(self.base), self.C.T, self.K.T)
+
+    _adjoint = _transpose
+
+
+def transposed(matrix: Any) -> Any:
+    """Return the transpose, as a matrix of the same kind."""
+    return matrix.T.tocsr() if sp.issparse(matrix) else matrix.T
+
+
+def entries(matrix: Any) -> Array:
+    """Return the matrix as an array."""
+    if isinstance(matrix, LinearOperator):
+        return np.asarray(matrix @ np.eye(matrix.shape[0]))
+    return np.asarray(matrix.toarray() if sp.issparse(matrix) else matrix)
+
+
+def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
+    """Return ``diag(rows) matrix diag(columns)``, as a matrix of the same kind."""
+    if isinstance(matrix, Updated):
+        base = scaled(matrix.base, rows, columns)
+        return Updated(base, rows[:, None] * matrix.K, matrix.C * columns)
+    if sp.issparse(matrix):
+        data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+        return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+    def forward(X: Array) -> Array:
+        return np.asarray((rows * (matrix @ (columns * X.T).T).T).T)
+
+    def backward(X: Array) -> Array:
+        return np.asarray((columns * (matrix.T @ (rows * X.T).T).T).T)
+
+    return LinearOperator(matrix.shape, forward, backward, forward, float, backward)
+
+
+def absolute(matrix: Any) -> Any:
+    """Return the moduli of a CSR array's entries, on the same index arrays."""
+    return sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def magnitude(matrix: Any, X: Array) -> Array:
+    """Return ``|matrix| |X|``, the size of the terms in a product; for an operator, a guess."""
+    size = np.abs(X)
+    if isinstance(matrix, Updated):
+        return np.asarray(magnitude(matrix.base, X) + np.abs(matrix.K) @ (np.abs(matrix.C) @ size))
+    if sp.issparse(matrix):
+        return np.asarray(absolute(matrix) @ size)
+    # Random signs undo the cancellation in the product.
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, *size.shape))
+    return np.asarray(sum(np.abs(matrix @ (each * size)) for each in signs) * (2 / _DRAWS))
+
+
+def is_symmetric(matrix: Any) -> bool:
+    """Whether the matrix is symmetric to rounding, judged by random vectors.
+
+    With entries at hand, each row is judged by its own size, at unit diagonal. So neither one
+    huge entry nor the units of the unknowns can hide the other rows.
+    """
+    x, y = np.random.default_rng(0).uniform(-1, 1, (2, matrix.shape[0]))
+    if isinstance(matrix, Updated):
+        return False
+    if not sp.issparse(matrix):
+        forward, backward = y * (matrix @ x), x * (matrix @ y)
+        return bool(abs(np.sum(forward - backward)) <= 2 * _ASSEMBLY * np.linalg.norm(forward))
+    diagonal = np.abs(matrix.diagonal())
+    if not diagonal.all():
+        diagonal = np.where(diagonal > 0, diagonal, magnitude(matrix, np.ones(len(x))))
+    unit = np.divide(1, np.sqrt(diagonal), out=np.ones(len(x)), where=diagonal > 0)
+    difference = matrix @ (unit * x) - matrix.T @ (unit * x)
+    return bool((np.abs(difference) <= _ASSEMBLY * magnitude(matrix, unit)).all())

@@ -1,0 +1,151 @@
+"""Dense Lyapunov and Riccati equations in standard form, for projections and small problems."""
+
+from copy import copy
+from typing import Self
+
+import numpy as np
+import scipy.linalg as la
+
+from relyap.linalg.blocks import EPS, Array, by_parts
+
+# LAPACK's triangular solver is unblocked; above this order, halving the problem is faster.
+_LEAF = 48
+
+
+class LyapunovOperator:
+    """``Y ↦ T Y + Y Tᵀ``, inverted by the Bartels-Stewart method with one Schur form."""
+
+    def __init__(self, T: Array) -> None:
+        self.S, self.U = la.schur(T, check_finite=False)
+
+    def transposed(self) -> Self:
+        """Return the operator of ``Tᵀ``, whose Schur form is this one read backwards."""
+        twin = copy(self)
+        twin.S, twin.U = self.S.T[::-1, ::-1].copy(), self.U[:, ::-1].copy()
+        return twin
+
+    @property
+    def abscissa(self) -> float:
+        """The largest real part of an eigenvalue."""
+        return float(np.diag(self.S).max())
+
+    @property
+    def eigenvalues(self) -> Array:
+        """The eigenvalues in the closed upper half-plane."""
+        squares = np.append(-np.diag(self.S, 1) * np.diag(self.S, -1), 0.0)
+        return np.asarray((np.diag(self.S) + 1j * np.sqrt(squares))[np.roll(squares, 1) == 0])
+
+    def solve(self, constant: Array) -> Array:
+        """Return the symmetric ``Y`` with ``T Y + Y Tᵀ + constant = 0``."""
+        S, U = self.S, self.U
+        Y = U @ sylvester(S, S, -(U.T @ constant @ U)) @ U.T
+        return np.asarray((Y + Y.T) / 2)
+
+
+def sylvester(S: Array, R: Array, F: Array) -> Array:
+    """Solve ``S Y + Y Rᵀ = F`` for quasi-triangular `S` and `R`."""
+    if max(F.shape) <= _LEAF:
+        Y, scale, perturbed = la.lapack.dtrsyl(S, R, F, tranb="T")
+        # LAPACK perturbs eigenvalues that are tiny beside the block; smaller blocks avoid that.
+        if not perturbed:
+            return np.asarray(Y / scale)
+    if not (_divisible(S) or _divisible(R)):  # A 2×2 block may be as lopsided.
+        (S, s), (R, r) = _normal(S), _normal(R)
+        Y, scale, _ = la.lapack.dtrsyl(S, R, F / np.outer(s, r), tranb="T")
+        return np.asarray(Y * np.outer(s, r) / scale)
+    if not _divisible(S) or (len(S) < len(R) and _divisible(R)):
+        return sylvester(R, S, F.T).T
+    m = _middle(S)
+    lower = sylvester(S[m:, m:], R, F[m:])
+    return np.vstack([sylvester(S[:m, :m], R, F[:m] - S[:m, m:] @ lower), lower])
+
+
+def _normal(block: Array) -> tuple[Array, Array]:
+    """Return a diagonal block of a Schur form as a normal matrix, and the scales that do that."""
+    d = np.sqrt(np.abs([block[0, 1], block[1, 0]])) if len(block) == 2 else np.ones(1)
+    return block * d / d[:, None], d
+
+
+def _middle(S: Array) -> int:
+    """Return where to halve a quasi-triangular matrix, keeping a 2×2 block together."""
+    m = len(S) // 2
+    return m + int(S[m, m - 1] != 0)
+
+
+def _divisible(S: Array) -> bool:
+    return len(S) > 1 and _middle(S) < len(S)
+
+
+def shifted_solves(S: Array, shifts: Array, F: Array) -> Array:
+    """Solve ``(S + shifts[j] I) y = f`` for each column j of `F`; `S` is quasi-triangular."""
+    if len(S) == 1:
+        return np.asarray(F / (S[0, 0] + shifts))
+    if not _divisible(S):
+        (a, b), (c, d) = S
+        numerators = [(d + shifts) * F[0] - b * F[1], (a + shifts) * F[1] - c * F[0]]
+        return np.asarray(np.array(numerators) / ((a + shifts) * (d + shifts) - b * c))
+    m = _middle(S)
+    lower = shifted_solves(S[m:, m:], shifts, F[m:])
+    upper = shifted_solves(S[:m, :m], shifts, F[:m] - by_parts(S[:m, m:].dot, lower))
+    return np.vstack([upper, lower])
+
+
+def balanced(T: Array) -> tuple[Array, Array]:
+    """Return ``D⁻¹ T D`` with rows and columns of like size, and the diagonal of ``D``."""
+    with np.errstate(invalid="ignore"):  # SciPy casts huge scales to integers, and drops those.
+        T, (scales, _) = la.matrix_balance(T, permute=False, separate=True)
+    return T, scales
+
+
+def residual(T: Array, B: Array, C: Array | None, Y: Array) -> Array:
+    """Return ``T Y + Y Tᵀ − Y Cᵀ C Y + B Bᵀ``."""
+    TY = T @ Y
+    result: Array = TY + TY.T + B @ B.T
+    return result if C is None else result - (Y @ C.T) @ (C @ Y)
+
+
+def hamiltonian(T: Array, B: Array, C: Array) -> tuple[Array, float]:
+    """Return the balanced Hamiltonian matrix of the equation for ``Y / weight``, and the weight."""
+    size, b, c = (float(np.linalg.norm(M)) for M in (T, B, C))
+    size = max(size, b * c) or 1.0
+    weight = b / c if b and c else b * b / size if b else size / (c * c or 1.0)
+    return np.block([[T.T, -weight * C.T @ C], [-B @ B.T / weight, -T]]) / size, weight
+
+
+def riccati(T: Array, B: Array, C: Array) -> Array | None:
+    """Return the stabilising solution of ``T Y + Y Tᵀ − Y Cᵀ C Y + B Bᵀ = 0``, if there is one."""
+    k, (H, weight) = len(T), hamiltonian(T, B, C)
+    H, balance = balanced(H)
+    try:
+        _, U, stable = la.schur(H, sort="lhp")
+        U = balance[:, None] * U
+        Y = weight * np.linalg.solve(U[:k, :k].T, U[k:, :k].T)
+    except np.linalg.LinAlgError:
+        return None
+    Y = (Y + Y.T) / 2
+    if stable != k or not np.isfinite(Y).all():
+        return None
+    # Newton steps restore the digits that the Schur vectors lose, and show the closed loop.
+    for _ in range(2):
+        closed_loop = LyapunovOperator(T - (Y @ C.T) @ C)
+        if closed_loop.abscissa >= 0:
+            return None
+        Y = Y + closed_loop.solve(residual(T, B, C, Y))
+    return np.asarray(Y)
+
+
+def semidefinite_factor(Y: Array) -> Array:
+    """Return ``L`` with ``L Lᵀ`` equal to `Y` without its negative part, small entries included."""
+    diagonal = np.abs(np.diag(Y))
+    if not diagonal.any():
+        return np.zeros((len(Y), 0))
+    # At unit diagonal, the rounding errors of the eigenvectors spare the small entries. Where
+    # that lifts mere noise and so spoils the large ones, the plain eigenvectors are better.
+    floors = (EPS**2, EPS**0.5, 1.0)
+    for floor in floors:
+        scale = np.sqrt(np.maximum(diagonal, floor * diagonal.max()))
+        values, vectors = np.linalg.eigh(Y / scale / scale[:, None])
+        if values[0] >= -32 * EPS * values[-1]:
+            break
+    keep = values > 0
+    return np.asarray(scale[:, None] * vectors[:, keep] * np.sqrt(values[keep]))[:, ::-1]

@@ -1,0 +1,62 @@
+"""What an outer method is given and what it yields."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import nan
+
+from relyap.backends.base import InnerSolve, ShiftedSolver
+from relyap.linalg.blocks import Array, norm
+from relyap.states import State
+
+Tolerance = Callable[[State, complex], float]
+
+# A solve has failed if it misses its tolerance and this one; it resonates if it magnifies the
+# right-hand side so much more than a stable normal pencil can.
+_FAILED, _RESONANCE = 1e-6, 1e4
+_ASIDE = 0.05
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """The outcome of one inner solve: one step, or two for a complex shift.
+
+    Attributes:
+        residual: The computed residual.
+        basis: Columns that span the search space.
+        factor: Returns ``Z``, which may take work.
+        gap_bound: A bound on the distance of the true residual from the computed one.
+    """
+
+    shift: complex
+    tau: float
+    rhs_norm: float
+    inner: InnerSolve
+    residual: float
+    basis: Array
+    factor: Callable[[], Array]
+    gap_bound: float = nan
+
+
+def solve_step(
+    state: State,
+    solver: ShiftedSolver,
+    shift: complex,
+    tolerance: Tolerance,
+    rhs: Array | Callable[[complex], Array],
+    size: float,
+) -> tuple[complex, float, InnerSolve]:
+    """Return the shift that was used, its τ and the solve; `size` is the norm of `rhs`.
+
+    Good shifts are drawn to the mirror image of an unstable eigenvalue, where ``A + shift E`` is
+    singular. A shift is moved aside once if its solve fails, or, for a Riccati equation, if it
+    resonates: the rounding errors of that one solve would spoil all later steps.
+    """
+    equation, spent = state.equation, 0.0
+    for used in (shift, shift + _ASIDE * shift.real):
+        tau = tolerance(state, used)
+        inner = solver.solve(used, rhs(used) if callable(rhs) else rhs, tau * size)
+        spent += inner.iterations
+        growth = 0.0 if equation.C is None else -used.real * norm(equation.pencil.mass(inner.x))
+        if inner.residual <= max(tau, _FAILED) * size and growth <= _RESONANCE * size:
+            break
+    return used, tau, replace(inner, iterations=spent)

@@ -1,0 +1,1 @@
+"""What a method works with: products with ``A`` and ``E``, and shifted solves."""

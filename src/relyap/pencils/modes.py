@@ -1,0 +1,224 @@
+"""Find eigenvalues outside the open left half-plane, and verify them before anyone is told."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from relyap.backends.solvers import Solvers
+from relyap.equations.base import Pencil
+from relyap.linalg.blocks import EPS, Array, column_norms, norm
+
+# The last columns of a basis are searched, and the best few of their Ritz vectors refined.
+_COLUMNS, CANDIDATES, _REFINEMENTS = 40, 3, 12
+# Directions of that basis below this part of the largest are rounding errors.
+_INDEPENDENT = 1e-13
+# A row this many times the median is a penalty, and is scaled down lest it drown the others.
+_PENALTY = 1e6
+# An eigenpair is exact to working precision if changing the entries by this part makes it exact.
+_EXACT = 16 * EPS
+# Failing that, it needs the three digits that a message shows.
+_DIGITS = 1e-3
+# Rounding errors split a double eigenvalue, such as a rigid body's, by less than this part.
+_SPLIT = 1e-6
+# Entries this far below a vector's largest may be noise, where the eigenvector has zeros.
+_CUTS = (1e-4, 1e-8, 1e-12, 0.0)
+# Solves stay clear of an eigenvalue by this part of it, and by so many times its rounding error.
+_CLEARANCE, NOISE = 1e-5, 1e3
+# Inverse iteration ends this much nearer an eigenvalue than its pole is. In a cluster, which
+# is how a whole spectrum looks from afar, three steps gain only a factor of three.
+_RETURN = 0.1
+# A Ritz value that is so many residuals left of the axis is taken for a stable eigenvalue.
+_STABLE = 100.0
+# Not a seed that a user would draw B from: random vectors must be independent of it.
+SEED = 0x5EED_1AB5
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A verified eigenvalue and its eigenvector. On the axis, the real part is exactly zero."""
+
+    value: complex
+    vector: Array
+
+    @property
+    def basis(self) -> Array:
+        """Real orthonormal columns that span the vector and its conjugate."""
+        parts = [self.vector.real, self.vector.imag] if self.value.imag else [self.vector.real]
+        return np.asarray(la.orth(np.hstack(parts)))
+
+    def hidden_from(self, C: Array, tolerance: float) -> bool:
+        """Whether ``C x`` is zero, or cancels to this part of its terms, whatever their units."""
+        return bool((np.abs(C @ self.vector) <= tolerance * np.abs(C) @ np.abs(self.vector)).all())
+
+
+def in_basis(solvers: Solvers, basis: Array) -> Mode | None:
+    """Return an unstable mode that the last columns of `basis` hint at."""
+    pencil, U = solvers.pencil, basis[:, -_COLUMNS:]
+    with np.errstate(all="ignore"):
+        U = U / column_norms(U)
+    U = U[:, np.isfinite(U).all(axis=0)]
+    if U.size == 0:
+        return None
+    # As combinations of the columns, the rows keep their size; a penalty would magnify noise.
+    _, sizes, Vt = la.svd(U, full_matrices=False)
+    Q = U @ (Vt.T / sizes.clip(EPS))[:, sizes > _INDEPENDENT * sizes[0]]
+    terms = pencil.magnitudes(np.ones((pencil.n, 1)))[0]
+    weights = 1 / np.maximum(terms / (_PENALTY * np.median(terms) or 1.0), 1.0)
+    AQ, EQ = weights * pencil.times(Q), weights * pencil.mass(Q)
+    values, vectors = la.eig(EQ.T @ AQ, EQ.T @ EQ)
+    usable = np.isfinite(values) & (values.imag >= 0)
+    values, vectors = values[usable], vectors[:, usable]
+    spreads = column_norms(AQ @ vectors - EQ @ vectors * values) / column_norms(EQ @ vectors)
+    noise = NOISE * _noise(pencil, weights * Q @ vectors)
+    # The Ritz value of a mode on the axis is off by much less than its residual.
+    near = np.flatnonzero(values.real + spreads / _STABLE + noise >= 0)
+    for i in near[np.argsort(spreads[near])][:CANDIDATES]:
+        x = Q @ vectors[:, [i]]
+        if mode := confirmed(solvers, x if values[i].imag else x.real):
+            return mode
+    return None
+
+
+def among(solvers: Solvers, values: Array, noise: float) -> Mode | None:
+    """Return an unstable mode at one of these computed eigenvalues, which are off by `noise`."""
+    near = values[values.real >= -NOISE * noise]
+    for value in near[np.argsort(-near.real)][:CANDIDATES].tolist():
+        pole = value if value.imag else value.real
+        # A penalty entry makes the noise exceed the eigenvalues, but leaves these accurate.
+        for room in (NOISE * noise or EPS, 0.0):
+            x = _inverse_iteration(solvers, pole + _CLEARANCE * abs(pole) + room)
+            if x is not None and (mode := confirmed(solvers, x)):
+                return mode
+    return None
+
+
+def confirmed(solvers: Solvers, x: Array) -> Mode | None:
+    """Refine `x` to an unstable mode by Rayleigh quotient iteration; None if that fails."""
+    pencil = solvers.pencil
+    for _ in range(_REFINEMENTS):
+        mode = _rayleigh(pencil, x)
+        defect = pencil.shifted(-mode.value, x)
+        spread = norm(defect) / norm(pencil.mass(x))
+        exact = (each for each in _readings(pencil, x) if _backward_error(pencil, each) <= _EXACT)
+        if found := next(exact, None):
+            return _verified(solvers, found)
+        if mode.value.real + _STABLE * (spread + _noise(pencil, x)[0]) < 0:
+            return None
+        # Written as a correction, the step needs only a loose solve.
+        x = x - solvers.roughly(-_beside(pencil, mode, spread), defect)
+        if not 0 < (length := norm(x)) < np.inf:
+            break
+        x = x / length
+    return _verified(solvers, mode)
+
+
+def _verified(solvers: Solvers, mode: Mode) -> Mode | None:
+    """Return the mode if it is unstable beyond doubt, or on the axis to working precision.
+
+    A stable pencil that is far from normal has false eigenpairs with a tiny defect. It lies in
+    the rows where ``x`` is small and the left eigenvector ``y`` is large. So either each row
+    must be exact by itself, or their sum with the weights ``|y|``. Neither depends on units.
+    If ``y`` is not to be had, the plain sum must be exact and the eigenvalue found a second time.
+    """
+    pencil, value = solvers.pencil, mode.value
+    defect, terms = _defect(pencil, mode)
+    exact = bool((defect <= _EXACT * terms).all())
+    Ex, y = pencil.mass(mode.vector), left_of(solvers, mode)
+    if y is None or not np.sum(y * Ex):  # Weights that miss every row of x would prove anything.
+        if not (exact or (_backward_error(pencil, mode) <= _EXACT and _attracts(solvers, mode))):
+            return None
+        y = Ex.conj()  # That of a normal pencil.
+    elif not exact and (
+        _backward_error(solvers.transposed.pencil, Mode(value, y), mode.vector) > _DIGITS
+    ):
+        return None
+    weights = np.abs(y)
+    defect_sum, terms_sum = float(np.sum(weights * defect)), float(np.sum(weights * terms))
+    exact = exact or defect_sum <= _EXACT * terms_sum
+    # To first order, the eigenvalue is off by this much.
+    error = (defect_sum + _EXACT * terms_sum) / abs(np.sum(y * Ex))
+    if pencil.has_transpose:  # At a defective eigenvalue, y is only as near as the solves came.
+        apart = abs(_rayleigh(solvers.transposed.pencil, y).value - value)
+        error = max(error, min(apart, _CLEARANCE * abs(value)))
+    on_axis = Mode(complex(0, value.imag) if abs(value.imag) > error else 0.0, mode.vector)
+    if exact and abs(value.real) <= error and _backward_error(pencil, on_axis, y) <= _SPLIT:
+        return on_axis if on_axis.value else Mode(0.0, mode.vector.real)
+    sharp = error <= min(_DIGITS * abs(value), value.real / 2) and defect_sum <= _SPLIT * terms_sum
+    return mode if value.real > 0 and (exact or sharp) else None
+
+
+def left_of(solvers: Solvers, mode: Mode) -> Array | None:
+    """Return about the left eigenvector of a mode; None if an operator has no transpose."""
+    if not solvers.pencil.has_transpose:
+        return None
+    vectors = (_inverse_iteration(solvers.transposed, pole) for pole in _poles(solvers, mode))
+    return next((y for y in vectors if y is not None), None)
+
+
+def _attracts(solvers: Solvers, mode: Mode) -> bool:
+    """Whether inverse iteration finds the eigenvalue again. A false one moves with the pole."""
+    for pole in _poles(solvers, mode):
+        if (x := _inverse_iteration(solvers, pole)) is not None:
+            found = _rayleigh(solvers.pencil, x).value
+            return abs(found - mode.value) < _RETURN * abs(pole - mode.value)
+    return False
+
+
+def _poles(solvers: Solvers, mode: Mode) -> list[complex]:
+    """Return poles for inverse iteration, ever further from the eigenvalue."""
+    # An integrator on its own has no scale, and a defective eigenvalue needs more room.
+    offset = abs(_beside(solvers.pencil, mode, 0.0) - mode.value) or _CLEARANCE * solvers.smallest
+    return [mode.value + offset / _CLEARANCE**i for i in range(3)]
+
+
+def _noise(pencil: Pencil, x: Array) -> Array:
+    """Return the rounding error in the Rayleigh quotient of each column."""
+    return np.asarray(EPS * column_norms(pencil.magnitudes(x)[0]) / column_norms(pencil.mass(x)))
+
+
+def _beside(pencil: Pencil, mode: Mode, spread: float) -> complex:
+    """Return a point near the eigenvalue at which the shifted matrix is not singular."""
+    noise = float(_noise(pencil, mode.vector)[0])
+    return mode.value + _CLEARANCE * (abs(mode.value) + spread) + NOISE * noise
+
+
+def _inverse_iteration(solvers: Solvers, pole: complex) -> Array | None:
+    x = np.random.default_rng(SEED).standard_normal((solvers.pencil.n, 1))
+    for _ in range(3):
+        x = solvers.roughly(-pole, solvers.pencil.mass(x))
+        if not 0 < (length := norm(x)) < np.inf:
+            return None
+        x = x / length
+    return x
+
+
+def _rayleigh(pencil: Pencil, x: Array) -> Mode:
+    Ex = pencil.mass(x)
+    return Mode((np.vdot(Ex, pencil.times(x)) / np.vdot(Ex, Ex)).item(), x)
+
+
+def _readings(pencil: Pencil, x: Array) -> Iterator[Mode]:
+    """Yield the eigenpairs that a computed vector may stand for, the simplest first."""
+    size = np.abs(x) / np.abs(x).max()
+    x = x / x[size.argmax()]  # This phase makes the vector of a real eigenvalue real.
+    for cut in _CUTS:
+        vector = np.where(size > cut, x, 0)
+        yield _rayleigh(pencil, vector.real)
+        if np.iscomplexobj(x):
+            yield _rayleigh(pencil, vector)
+
+
+def _defect(pencil: Pencil, mode: Mode) -> tuple[Array, Array]:
+    """Return ``|A x − λ E x|``, and the size of its terms."""
+    stiffness, mass = pencil.magnitudes(mode.vector)
+    return np.abs(pencil.shifted(-mode.value, mode.vector)), stiffness + abs(mode.value) * mass
+
+
+def _backward_error(pencil: Pencil, mode: Mode, weights: Array | float = 1.0) -> float:
+    """Return the defect relative to its terms, in weighted sums over the rows."""
+    defect, terms = (float(np.sum(np.abs(weights) * part)) for part in _defect(pencil, mode))
+    return defect / terms if defect else 0.0

@@ -1,0 +1,178 @@
+"""Units for the states and the equations, in which norms see every part of a system.
+
+All factors are powers of two, so that a change of units has no rounding error.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
+
+from relyap.equations.base import Pencil
+from relyap.linalg import matrices
+from relyap.linalg.blocks import Array
+
+# Exponents of two. The given units stay unless a row and its column differ by the first, or the
+# diagonal of E spans the second; sweeps end when rows and columns agree within the third.
+_LOPSIDED, _GRADED, _BALANCED = 6, 14, 1
+_SWEEPS = 100
+# Units are left alone while they make the Gramians at most this much larger than need be.
+_WASTE = 8.0
+# Squares of scaled entries must not overflow.
+_LARGEST_EXPONENT = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The working pencil is ``diag(rows) (A, E) diag(columns)``; given states are ``columns x``."""
+
+    rows: Array
+    columns: Array
+
+    @classmethod
+    def given(cls, n: int) -> Units:
+        """Return the units that change nothing."""
+        return cls(*np.ones((2, n)))
+
+    @cached_property
+    def trivial(self) -> bool:
+        """Whether these are the given units."""
+        return bool((self.rows == 1).all() and (self.columns == 1).all())
+
+    def transposed(self) -> Units:
+        """Return the same units for the transposed pencil."""
+        return Units(self.columns, self.rows)
+
+    def then(self, other: Units) -> Units:
+        """Return these units, followed by `other` on the working pencil."""
+        return Units(self.rows * other.rows, self.columns * other.columns)
+
+    def apply(self, pencil: Pencil) -> Pencil:
+        """Return the pencil in these units."""
+        if self.trivial:
+            return pencil
+        A, E, diagonal = pencil.A, pencil.E, self.rows * self.columns
+        if E is not None:
+            E = matrices.scaled(E, self.rows, self.columns)
+        elif (diagonal != 1).any():
+            E = sp.diags_array(diagonal, format="csr")
+        return Pencil.of(matrices.scaled(A, self.rows, self.columns), E)
+
+
+def pairing(E: Any) -> Array:
+    """Return the equation of each state: a permutation that puts large entries on E's diagonal.
+
+    Raises:
+        ValueError: There is none, so the pattern of `E` is singular.
+    """
+    size = matrices.absolute(E)
+    if (diagonal := size.diagonal()).all():
+        # No choice of units changes the product of two opposite entries at unit diagonal.
+        size = matrices.scaled(size, 1 / diagonal, np.ones(len(diagonal)))
+        if size.max() <= 1 or size.multiply(size.T).max() <= 2**_LOPSIDED:
+            return np.arange(len(diagonal))
+    size.eliminate_zeros()
+    costs = -np.log2(size.data)
+    size.data = np.rint(costs - costs.min(initial=0.0)) + 1
+    return np.argsort(min_weight_full_bipartite_matching(size)[1])
+
+
+class Scaler:
+    """Finds better units for a pencil.
+
+    Each state and its equation are scaled to a diagonal entry of ``E`` near one. What is left to
+    choose is a similarity, with the factors ``2**t``.
+    """
+
+    def __init__(self, pencil: Pencil) -> None:
+        A, E, n = pencil.sparse_part.A, pencil.E, pencil.n
+        self._equation, mass = np.arange(n), np.ones(n)
+        if sp.issparse(E):
+            self._equation = pairing(E)
+            mass = np.abs(E[self._equation].diagonal())
+        self._half = -np.rint(np.log2(mass) / 2)
+        unit = 2.0**self._half
+        self._sizes = [
+            matrices.scaled(matrices.absolute(M[self._equation]), unit, unit)
+            for M in (A, E)
+            if sp.issparse(M)
+        ]
+
+    def from_entries(self) -> Units | None:
+        """Return units that balance rows against columns; None if the present ones will do."""
+        t = np.zeros(len(self._half))
+        if np.abs(self._imbalance(t)).max() > _LOPSIDED:
+            return self._units(self._balanced(t, -np.inf, np.inf))
+        return self._units(t) if 2 * np.ptp(self._half) > _GRADED else None
+
+    def from_gramians(self, p: Array, q: Array) -> Units | None:
+        """Return units in which no state looms larger than it matters; None if that is so now.
+
+        `p` and `q` estimate the diagonals of ``P`` and ``Eᵀ Q E``. A state matters by
+        ``√(p q)``, whatever its unit. It is moved no further than needed to bring both down to
+        that, or to the mean. So a state that is not reached or not seen needs no special care.
+        """
+        with np.errstate(all="ignore"):
+            p, q = np.log2(p) - 2 * self._half, np.log2(q) + 2 * self._half
+            weight = (p + q) / 2
+        total = np.logaddexp2.reduce(weight)
+        if not np.isfinite(total):
+            return None
+
+        def wasteful(t: Array) -> bool:
+            traces = np.logaddexp2.reduce(p - 2 * t) + np.logaddexp2.reduce(q + 2 * t)
+            return bool(traces / 2 - total > np.log2(_WASTE))
+
+        if not wasteful(np.zeros(len(p))):
+            return None
+        level = np.logaddexp2(weight, total - np.log2(len(p)))
+        lower, upper = (p - level) / 2, (level - q) / 2
+        t = self._offsets(lower, upper, 2.0 ** (weight - total))
+        # Moving whole blocks changes no entry, and so keeps a symmetric pencil symmetric.
+        return self._units(self._balanced(t, lower, upper) if wasteful(t) else t)
+
+    def _offsets(self, lower: Array, upper: Array, weight: Array) -> Array:
+        """Return one exponent for all states of each decoupled block, in the middle of theirs."""
+        count, block = 1, np.zeros(len(lower), int)
+        if self._sizes:
+            count, block = connected_components(sum(self._sizes), directed=False)
+        least, most = np.full(count, -np.inf), np.full(count, np.inf)
+        np.maximum.at(least, block, lower)
+        np.minimum.at(most, block, upper)
+        used = weight > 0
+        sums = np.bincount(block[used], weight[used] * (lower[used] + upper[used]) / 2, count)
+        totals = np.bincount(block, weight, count)
+        offsets = np.divide(sums, totals, out=np.clip(0, least, most), where=totals > 0)
+        return np.asarray(np.rint(offsets)[block])
+
+    def _balanced(self, t: Array, lower: Any, upper: Any) -> Array:
+        """Osborne's balancing within bounds, on all states at once and so with half steps."""
+        t = np.clip(t, lower, upper)
+        for _ in range(_SWEEPS):
+            before, t = t, np.clip(t + self._imbalance(t) / 4, lower, upper)
+            if np.abs(t - before).max() <= _BALANCED / 4:
+                break
+        return t
+
+    def _imbalance(self, t: Array) -> Array:
+        """Return the exponent of each row's sum over its column's, as a mean over the matrices."""
+        d, exponents = 2.0 ** np.clip(t, -_LARGEST_EXPONENT, _LARGEST_EXPONENT), []
+        for M in self._sizes:
+            rows, columns = M @ d / d, M.T @ (1 / d) * d
+            # An integrator at either end of a chain has nothing to be balanced against.
+            if (loose := rows * columns == 0).any():
+                typical = np.median(np.sqrt(rows * columns)[~loose]) if (~loose).any() else 1.0
+                rows, columns = rows + loose * typical, columns + loose * typical
+            if M.nnz > np.count_nonzero(M.diagonal()):
+                exponents.append(np.log2(rows / columns))
+        return np.asarray(np.mean(exponents, axis=0)) if exponents else np.zeros(len(t))
+
+    def _units(self, t: Array) -> Units:
+        t, rows = np.rint(np.clip(t, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)), np.empty(len(t))
+        rows[self._equation] = 2.0 ** (self._half - t)
+        return Units(rows, 2.0 ** (self._half + t))

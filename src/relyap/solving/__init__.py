@@ -1,0 +1,1 @@
+"""Check the input, choose, drive, certify, and explain a failure."""

@@ -1,0 +1,137 @@
+"""The one loop that runs every outer method: stopping, history and progress."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from math import inf, nan
+from typing import Literal, Self
+
+import numpy as np
+
+from relyap.clock import Stopwatch, off_the_clock
+from relyap.equations.base import Equation
+from relyap.equations.residual import true_residual
+from relyap.errors import BreakdownError
+from relyap.linalg.blocks import Array
+from relyap.methods.base import Iterate
+from relyap.solution import Step
+
+Status = Literal["converged", "maxiter", "diverged", "stagnated", "breakdown"]
+Callback = Callable[[Step], object]
+
+# Beyond this, rounding errors alone exceed the constant term.
+_DIVERGED = 1e16
+# An inner solve that leaves this part of its right-hand side has failed.
+_UNSOLVED = 0.5
+# Lightly damped modes give way one at a time, so stagnation means next to no gain for long.
+_PATIENCE, _GAIN = 100, 0.99
+
+
+@dataclass
+class Run:
+    """The history of a run, its best iterate by the computed residual, and its last basis."""
+
+    basis: Array
+    factor: Callable[[], Array]
+    residual: float = inf
+    status: Status = "stagnated"
+    steps: list[Step] = field(default_factory=list)
+
+    @classmethod
+    def empty(cls, equation: Equation) -> Self:
+        """Return the run before its first step, with ``X = 0``."""
+        nothing = np.zeros((equation.pencil.n, 0))
+        return cls(nothing, nothing.view)
+
+
+@dataclass
+class _Alarm:
+    """Rings when the residual has grown a lot, or has barely fallen while the steps doubled."""
+
+    step: int = 24
+    residual: float = 1.0
+    growth: float = 1e4
+
+    def rings(self, run: Run) -> bool:
+        if run.steps[-1].computed_residual > self.growth * run.residual:
+            self.growth *= 1e4
+            return True
+        if len(run.steps) < self.step:
+            return False
+        before, self.residual, self.step = self.residual, run.residual, 2 * self.step
+        return run.residual > 0.1 * before
+
+
+def drive(
+    equation: Equation,
+    iterates: Iterator[Iterate],
+    *,
+    target: float,
+    maxiter: int,
+    measure: bool = False,
+    callback: Callback | None = None,
+    hopeless: Callable[[Run], bool] | None = None,
+) -> Run:
+    """Take steps until the computed residual is at most `target`, or the run has failed.
+
+    With `measure`, every step gets its true residual. A run that goes badly is shown to
+    `hopeless` now and then, which may end it.
+    """
+    run, watch = Run.empty(equation), Stopwatch()
+    mark, marked_at, peak, alarm = inf, 0, 0.0, _Alarm()
+    try:
+        for iterate in iterates:
+            true = nan
+            if measure:
+                with off_the_clock():
+                    true = true_residual(equation, iterate.factor())
+            for step in _records(iterate, len(run.steps) + 1, true, watch):
+                run.steps.append(step)
+                if callback:
+                    callback(step)
+            run.basis = iterate.basis
+            if iterate.residual < run.residual:
+                run.residual, run.factor = iterate.residual, iterate.factor
+            # The way down from a transient peak counts as progress too.
+            if not _GAIN * mark <= iterate.residual <= peak:
+                mark, marked_at = iterate.residual, len(run.steps)
+                peak = max(peak, mark / _GAIN)
+
+            if iterate.residual <= target:
+                run.status = "converged"
+            elif not iterate.residual < _DIVERGED:
+                run.status = "diverged"
+            elif iterate.inner.residual > max(_UNSOLVED, iterate.tau) * iterate.rhs_norm:
+                run.status = "breakdown"
+            elif len(run.steps) >= maxiter:
+                run.status = "maxiter"
+            elif len(run.steps) - marked_at >= _PATIENCE or (
+                hopeless and alarm.rings(run) and hopeless(run)
+            ):
+                run.status = "stagnated"
+            else:
+                continue
+            break
+    except BreakdownError:
+        run.status = "breakdown"
+    return run
+
+
+def _records(iterate: Iterate, number: int, true: float, watch: Stopwatch) -> Iterator[Step]:
+    inner = iterate.inner
+    step = Step(
+        step=number,
+        shift=iterate.shift,
+        tau=iterate.tau,
+        rhs_norm=iterate.rhs_norm,
+        inner_residual=inner.residual,
+        missed=bool(inner.residual > iterate.tau * iterate.rhs_norm),
+        inner_iterations=inner.iterations,
+        dimension=iterate.basis.shape[1],
+        computed_residual=iterate.residual,
+        true_residual=true,
+        gap_bound=iterate.gap_bound,
+        seconds=watch.seconds,
+    )
+    yield step
+    if step.shift.imag:
+        yield replace(step, step=number + 1, shift=step.shift.conjugate(), inner_iterations=0.0)

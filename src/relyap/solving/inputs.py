@@ -1,0 +1,228 @@
+"""The door: turn what users pass into real float64 copies, or say what is wrong with it."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, bicgstab
+
+from relyap.backends.pivoting import factorise
+from relyap.equations.base import Equation, Pencil
+from relyap.errors import InputError
+from relyap.linalg.blocks import Array
+from relyap.linalg.matrices import Updated
+from relyap.linalg.threads import serial_blas
+from relyap.pencils.scaling import Scaler
+from relyap.system import System
+
+
+def _shape(shape: tuple[int, ...]) -> str:
+    return "×".join(map(str, shape))
+
+
+def _real(name: str, values: Any) -> Array:
+    """Return a finite float64 copy."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries. Fill them in first.")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "O" and values is not None:
+            array = np.array(array.tolist())
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not a rectangular array of numbers: {error}") from None
+    if array.dtype.kind == "c":
+        raise InputError(f"{name} is complex, and only real equations are supported.")
+    if array.dtype.kind not in "biuf":
+        found = "None" if values is None else f"a {type(values).__name__} of {array.dtype}"
+        raise InputError(f"{name} must be a matrix of real numbers, but is {found}.")
+    with np.errstate(over="ignore"):
+        array = np.array(array, float)
+    if not np.isfinite(array).all():
+        found = "NaN" if np.isnan(array).any() else "an infinite entry"
+        raise InputError(f"{name} contains {found}; all entries must be finite.")
+    return array
+
+
+def as_matrix(name: str, matrix: Any) -> Any:
+    """Return a float64 copy: canonical CSR if `matrix` is sparse, else an array.
+
+    The values are converted before duplicates are added up, so small integers cannot overflow.
+    """
+    if not sp.issparse(matrix):
+        return _real(name, matrix)
+    if matrix.ndim != 2:
+        return _real(name, matrix.toarray())
+    if matrix.format in ("lil", "dok"):
+        matrix = matrix.tocoo()
+    twin = copy.copy(matrix)
+    twin.data = twin.data.astype(twin.dtype.newbyteorder("="), copy=False)
+    try:
+        twin = twin.tocoo() if twin.format == "dia" else twin.copy()  # Padding may hold anything.
+        twin.data = _real(name, twin.data)
+        if twin.format != "coo":
+            twin.check_format(full_check=True)
+        result = sp.csr_array(twin)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{name} is not a valid sparse matrix: {error}") from None
+    result.has_canonical_format = result.has_sorted_indices = False
+    result.sum_duplicates()
+    result.eliminate_zeros()
+    if max(result.nnz, *result.shape) < 2**31:
+        result.indices = result.indices.astype(np.int32, copy=False)
+        result.indptr = result.indptr.astype(np.int32, copy=False)
+    return result
+
+
+def _operator(name: str, operator: Any) -> Any:
+    """Wrap a real operator, so that it sees only real copies and cannot alias its result."""
+
+    def wrap(product: Any) -> Any:
+        def apply(X: Array) -> Array:
+            if np.iscomplexobj(X):
+                return apply(X.real) + 1j * apply(X.imag)
+            if X.size == 0:
+                return np.zeros(X.shape)
+            return np.array(product(np.array(X)), float).reshape(X.shape)
+
+        return apply
+
+    def by_columns(method: Any) -> Any:
+        return lambda X: method(X) if X.ndim == 1 else np.column_stack([method(x) for x in X.T])
+
+    def transposed(x: Array) -> Any:
+        try:
+            return operator.rmatvec(x)
+        except NotImplementedError:
+            raise InputError(f"This needs products with {name}ᵀ: define rmatvec.") from None
+
+    _real(name, operator.matvec(np.random.default_rng(0).uniform(-1, 1, operator.shape[1])))
+    forward, backward = wrap(by_columns(operator.matvec)), wrap(by_columns(transposed))
+    return LinearOperator(operator.shape, forward, backward, forward, float, backward)
+
+
+def _square(name: str, matrix: Any) -> Any:
+    if isinstance(matrix, Updated):
+        return Updated(_square(name, matrix.base), _real(name, matrix.K), _real(name, matrix.C))
+    operator = isinstance(matrix, LinearOperator)
+    if not operator:
+        matrix = as_matrix(name, matrix)
+        if matrix.shape in ((), (1,)):
+            matrix = matrix.reshape(1, 1)
+    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
+        raise InputError(f"{name} has shape {matrix.shape}, but must be square and not empty.")
+    return _operator(name, matrix) if operator else sp.csr_array(matrix)
+
+
+def as_pencil(A: Any, E: Any) -> Pencil:
+    """Return the checked pencil, with an identity ``E`` left out."""
+    A = _square("A", A)
+    if E is None:
+        return Pencil(A)
+    E = _square("E", E)
+    if E.shape != A.shape:
+        raise InputError(f"E is {_shape(E.shape)} but A is {_shape(A.shape)}; they must agree.")
+    if (pencil := Pencil.of(A, E)).E is None:
+        return pencil
+    with serial_blas:  # Threads that BLAS wakes now would still spin during the solve.
+        singular = _singular(E)
+    if singular and not sp.issparse(E):
+        raise InputError(
+            "E is singular, or too ill conditioned for the iteration that an operator allows. "
+            "Eliminate any algebraic equations, or pass its entries."
+        )
+    if singular:
+        raise InputError(
+            "E is singular to working precision, so this is a descriptor system. "
+            "Eliminate its algebraic equations first."
+        )
+    return pencil
+
+
+def _singular(E: Any) -> bool:
+    """Try to solve for a random vector, of which a singular matrix leaves about one entry."""
+    n = E.shape[0]
+    b, left_over = np.random.default_rng(0).standard_normal(n), 1e-3
+
+    def solved(matrix: Any, x: Array) -> bool:
+        return bool(np.linalg.norm(b - matrix @ x) <= 2 * left_over)
+
+    with np.errstate(all="ignore"):
+        if not sp.issparse(E):
+            scaled = E * (np.linalg.norm(b) / (np.linalg.norm(E @ b) or 1.0))
+            return not solved(scaled, bicgstab(scaled, b, rtol=0, atol=left_over, maxiter=5000)[0])
+        if (diagonal := E.diagonal()).all():  # A mass matrix needs a few iterations only.
+            root = np.abs(diagonal) ** -0.5
+            scaled = LinearOperator(E.shape, lambda x: root * (E @ (root * x)), dtype=float)
+            if solved(scaled, bicgstab(scaled, b, rtol=0, atol=left_over, maxiter=50)[0]):
+                return False
+        try:
+            units = Scaler(Pencil(E, E)).from_entries()
+        except ValueError:  # No choice of pivots avoids the zeros.
+            return True
+        E = E if units is None else units.apply(Pencil(E, E)).A
+        inverse = factorise(E)
+        return inverse is None or not solved(E, inverse(b, False))
+
+
+def as_block(name: str, matrix: Any, n: int, *, wide: bool) -> Array:
+    """Return a dense block with n rows: `matrix`, or its transpose if it must be `wide`."""
+    block = as_matrix(name, matrix)
+    if block.ndim > 2:
+        raise InputError(f"{name} has shape {block.shape}, but must be a vector or a matrix.")
+    if block.ndim < 2:
+        block = block.reshape((1, -1) if wide else (-1, 1))
+    block = block.T if wide else block
+    if block.shape[0] != n:
+        side = "columns" if wide else "rows"
+        hint = f" If {name} is stored transposed, pass {name}.T." if block.shape[1] == n else ""
+        raise InputError(f"{name} has {block.shape[0]} {side} but A is {n}×{n}.{hint}")
+    return np.ascontiguousarray(block.toarray() if sp.issparse(block) else block)
+
+
+def as_feedthrough(D: Any, outputs: int, inputs: int) -> Array:
+    """Return ``D`` as a p×m array. As in MATLAB, a scalar zero stands for any size."""
+    shape = outputs, inputs
+    matrix: Any = np.zeros(0) if D is None else as_matrix("D", D)
+    matrix = matrix.toarray() if sp.issparse(matrix) else matrix
+    if matrix.size <= 1 and not matrix.any():
+        return np.zeros(shape)
+    if matrix.shape != shape and not (matrix.ndim < 2 and 1 in shape and matrix.size == max(shape)):
+        raise InputError(
+            f"D has shape {matrix.shape}, but must be {_shape(shape)}: "
+            "a row for each output and a column for each input."
+        )
+    return np.asarray(matrix.reshape(shape))
+
+
+def as_equation(A: Any, B: Any, C: Any, E: Any, *, trans: bool, riccati: bool) -> Equation:
+    """Return the normal form of the user's equation."""
+    if not isinstance(trans, bool | np.bool_):
+        raise InputError(f"trans is {trans!r}, but must be True or False.")
+    pencil = as_pencil(A, E)
+    constant = as_block("B", B, pencil.n, wide=bool(trans) and not riccati)
+    quadratic = as_block("C", C, pencil.n, wide=True) if riccati else None
+    if trans:
+        pencil = pencil.transposed()
+        if quadratic is not None:
+            constant, quadratic = quadratic, constant
+    return Equation.normalised(pencil, constant, None if quadratic is None else quadratic.T)
+
+
+def require_matrices(system: System, names: str) -> None:
+    """Raise `InputError` unless the system has the matrices with these letters."""
+    for name in names:
+        if getattr(system, name) is None:
+            raise InputError(
+                f"This needs {name}, but found only {system}. Give its name in the file."
+            )
+
+
+def system_equation(system: System, *, riccati: bool, trans: bool) -> Equation:
+    """Return a system's Riccati equation, or the Lyapunov equation of one of its Gramians."""
+    observability = trans and not riccati
+    require_matrices(system, "BC" if riccati else "C" if observability else "B")
+    B = system.C if observability else system.B
+    return as_equation(system.A, B, system.C, system.E, trans=trans, riccati=riccati)

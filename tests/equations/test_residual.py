@@ -1,0 +1,285 @@
+import tracemalloc
+
+import numpy as np
+import oracles
+import pytest
+import rational
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from relyap.equations import residual
+from relyap.equations.base import Equation, Pencil
+from relyap.equations.residual import rounding_level, true_residual
+
+EPS = np.finfo(float).eps
+
+
+@pytest.fixture(params=[0, np.inf], ids=["lanczos", "qr"])
+def either_way(request, monkeypatch):
+    monkeypatch.setattr(residual, "_QR_WORK", request.param)
+
+
+@pytest.fixture
+def lanczos(monkeypatch):
+    monkeypatch.setattr(residual, "_QR_WORK", 0)
+
+
+def equation_of(A, B, C=None, E=None):
+    return Equation.normalised(Pencil(sp.csr_array(A), E if E is None else sp.csr_array(E)), B, C)
+
+
+def root(X):
+    values, vectors = la.eigh(X)
+    return vectors[:, values > 0] * np.sqrt(values[values > 0])
+
+
+def close(value, rel):
+    return pytest.approx(value, rel=rel, abs=0)
+
+
+@pytest.mark.usefixtures("either_way")
+@pytest.mark.parametrize("riccati", [False, True])
+@pytest.mark.parametrize("noise", [1e-7, 1])
+def test_agrees_with_the_dense_residual(riccati, noise):
+    A, B, C, E = oracles.problem(5, r=3, mass=True)
+    C = C if riccati else None
+    Z = root(oracles.solution(A, B, C, E))
+    Z += noise * np.random.default_rng(0).standard_normal(Z.shape)
+    equation = equation_of(A, B, C, E)
+    expected = oracles.residual(A, B, C, E, Z)
+    assert true_residual(equation, Z / equation.scale) == close(expected, 5e-3)
+
+
+@pytest.mark.parametrize("riccati", [False, True])
+def test_the_operator_is_the_residual_matrix(riccati):
+    A, B, C, E = oracles.problem(3, r=2, mass=True)
+    B, C = B / la.norm(B, 2), C if riccati else None
+    Z, V = np.hsplit(np.random.default_rng(1).standard_normal((9, 5)), [3])
+    expected = oracles.residual_matrix(A, B, C, E, Z @ Z.T) @ V
+    assert residual.residual_operator(equation_of(A, B, C, E), Z)(V) == pytest.approx(expected)
+
+
+@pytest.mark.usefixtures("either_way")
+@pytest.mark.parametrize("threshold", [None, 1.0])
+@pytest.mark.parametrize(
+    ("b", "c", "z", "expected"),
+    [
+        (1, None, [], 1),
+        (0, None, [], 0),
+        (0, 1, [], 0),
+        (1, None, [2], 25),
+        (0, None, [2], 24),
+        (0, 0, [2], 24),
+        (1, 2, [2], 39),
+        (0, 2, [2], 40 / 64),
+    ],
+)
+def test_a_scalar_equation(b, c, z, expected, threshold):
+    """The residual is 6 z² − c² z⁴ + b², relative to b², or else to the quadratic term."""
+    equation = equation_of([[3.0]], np.full((1, 1), float(b)), c if c is None else np.eye(1) * c)
+    assert true_residual(equation, np.array([z], float), threshold=threshold) == close(
+        expected, 1e-14
+    )
+
+
+@pytest.mark.usefixtures("either_way")
+@pytest.mark.parametrize("entry", [np.nan, np.inf, 1e200])
+def test_a_factor_out_of_range_has_an_infinite_residual(entry):
+    Z = np.array([[1.0], [entry], [1]])
+    with np.errstate(all="ignore"):
+        assert true_residual(equation_of(-np.eye(3), np.ones((3, 1))), Z, threshold=1e-8) == np.inf
+
+
+def test_terms_that_overflow_raise_no_warning():
+    equation = equation_of([[1.0, 1], [-1, 1]], np.eye(2, 1), np.ones((1, 2)))
+    assert true_residual(equation, 1e200 * np.eye(2)) == np.inf
+
+
+def test_terms_that_swallow_the_constant_one_leave_their_rounding_error(monkeypatch):
+    """With these powers of two, 2 a z² − z⁴ is exactly zero, and the residual exactly one."""
+    equation = equation_of([[2.0**79]], np.eye(1), np.eye(1))
+    Z = np.array([[2.0**40]])
+    by_qr = true_residual(equation, Z)
+    assert 1 <= by_qr / (EPS * 2.0**160) <= 8
+    monkeypatch.setattr(residual, "_QR_WORK", 0)
+    assert true_residual(equation, Z) == close(by_qr, 1e-12)
+
+
+def test_linear_terms_that_cancel_leave_their_rounding_error():
+    equation = equation_of([[0.0, 1], [-1, 0]], np.eye(2, 1))
+    assert 2 <= true_residual(equation, 2.0**40 * np.eye(2)) / (EPS * 2.0**80) <= 16
+
+
+@pytest.mark.usefixtures("lanczos")
+def test_an_operator_needs_no_transpose():
+    A, B, _, _ = oracles.problem(3)
+    equation = Equation.normalised(Pencil(LinearOperator(A.shape, A.dot, dtype=float)), B)
+    expected = oracles.residual(A, B, None, None, B)
+    assert true_residual(equation, B / equation.scale) == close(expected, 1e-12)
+
+
+@pytest.mark.parametrize(("n", "k", "unused"), [(2000, 100, "_by_qr"), (200, 10, "_lanczos")])
+def test_only_a_large_factor_is_spared_the_qr_factorisation(monkeypatch, n, k, unused):
+    monkeypatch.delattr(residual, unused)
+    equation = equation_of(-sp.eye_array(n), np.eye(n, 1))
+    assert true_residual(equation, 2 * np.eye(n, k)) == close(8, 1e-3)
+
+
+def spectrum(name, n=600):
+    line = np.linspace(0, 1, n)
+    return {
+        "even": line,
+        "negative": -line,
+        "both signs": 1.97 * line - 1,
+        "crowded at the top": np.sqrt(line),
+        "one above the rest": np.append(0.9 * line[1:], 1),
+        "decaying": 0.7 ** np.arange(n),
+        "rank two": np.append(np.zeros(n - 2), [-1, 0.9]),
+    }[name]
+
+
+@pytest.mark.parametrize("size", [1e-12, 1e6])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "even",
+        "negative",
+        "both signs",
+        "crowded at the top",
+        "one above the rest",
+        "decaying",
+        "rank two",
+    ],
+)
+def test_lanczos_comes_close_from_below_in_a_few_passes(name, size):
+    values, passes = size * spectrum(name)[:, None], []
+
+    def apply(V):
+        passes.append(V.shape[1])
+        return values * V
+
+    assert 0.985 <= residual._lanczos(apply, len(values)) / size <= 1 + 1e-12
+    assert len(passes) <= {"rank two": 2, "decaying": 4}.get(name, 20)
+
+
+def test_lanczos_goes_on_over_a_plateau():
+    """From the first unit vector, two passes in a row give one; the norm is about ten."""
+    T = np.diag([1, 0.04, 10], 1) + np.diag([1, 0.04, 10], -1)
+    starts = [np.eye(4, 1)]
+    found = residual._lanczos(lambda V: starts.pop() if starts else T @ V, 4)
+    assert found == close(la.norm(T, 2), 1e-12)
+
+
+def test_lanczos_on_the_zero_operator():
+    assert residual._lanczos(np.zeros_like, 5) == 0
+
+
+@pytest.mark.usefixtures("lanczos")
+def test_what_lanczos_lacks_does_not_let_a_residual_pass():
+    """The residual is diagonal, with entries that fill the interval up to one."""
+    n = 100
+    equation = equation_of(sp.diags_array(-np.linspace(1, 0, n) / 2), np.eye(n, 1, 1 - n) + 0.0)
+    Z = 3 * np.eye(n)
+    estimate = true_residual(equation, Z)
+    assert 8.9 < estimate < 9 - 1e-6
+    for threshold in estimate, (estimate + 9) / 2:
+        assert true_residual(equation, Z, threshold=threshold) == close(9, 1e-12)
+
+
+@pytest.mark.usefixtures("lanczos")
+@pytest.mark.parametrize(
+    ("estimate", "stands"), [(None, False), (0.97, False), (1, False), (0.8, True), (1.01, True)]
+)
+def test_an_estimate_stands_only_if_it_is_clear_of_the_threshold(monkeypatch, estimate, stands):
+    monkeypatch.setattr(residual, "_lanczos", lambda *_: estimate and 8 * estimate)
+    monkeypatch.setattr(residual, "_DOUBT", 0)
+    found = true_residual(equation_of([[-5.0]], np.eye(1)), np.eye(1), threshold=8)
+    assert found == close(8 * estimate if stands else 9, 1e-14)
+
+
+def stiff(seed):
+    """A slow mode among fast ones: the product with A cancels."""
+    rng = np.random.default_rng(seed)
+    Q, E = la.qr(rng.standard_normal((4, 4)))[0], 30 * np.eye(4) + rng.standard_normal((4, 4))
+    A = E @ Q @ np.diag([-1, -1e8, -2e8, -3e8]) @ Q.T
+    return A, 0.003 * E @ Q[:, :1], None, E, 0.003 * Q[:, :1] / np.sqrt(2)
+
+
+def barely_seen(seed, b=700.0):
+    """An unstable mode that the outputs hardly see: the product with C cancels."""
+    rng = np.random.default_rng(seed)
+    Q, c = la.qr(rng.standard_normal((4, 4)))[0], 1e-3
+    v, C = Q[:, :1], np.array([[c, 1e5, 0, 0], [0, 0, 1e5, 0]]) @ Q.T
+    A = Q @ np.diag([1.0, -1, -2, -3]) @ Q.T
+    return A, b * v, C, None, v * np.sqrt(1 + np.hypot(1, b * c)) / c
+
+
+def unexcited(seed):
+    return barely_seen(seed, b=0.0)
+
+
+@pytest.mark.usefixtures("either_way")
+@pytest.mark.parametrize("case", [stiff, barely_seen, unexcited])
+def test_rounding_errors_do_not_let_a_residual_pass(case):
+    flattered = 0
+    for seed in range(8):
+        *matrices, Z = case(seed)
+        equation = equation_of(*matrices)
+        Z = Z / equation.scale
+        expected, plain = (
+            rational.residual(*matrices, equation.scale * Z),
+            true_residual(equation, Z),
+        )
+        assert abs(plain - expected) <= 4 * rounding_level(equation, Z)
+        if plain < 0.9 * expected:
+            flattered += 1
+            assert true_residual(equation, Z, threshold=plain) > plain
+            assert true_residual(equation, Z, threshold=0.99 * expected) == close(expected, 1e-3)
+        assert true_residual(equation, Z, threshold=1e-5) == plain
+    assert flattered
+
+
+@pytest.mark.parametrize("riccati", [False, True])
+@pytest.mark.parametrize("mass", [False, True])
+@pytest.mark.parametrize("size", [3e-9, 5e7])
+def test_extra_digits_measure_a_solution_that_is_right_to_rounding(riccati, mass, size):
+    A, B, C, E = oracles.problem(2, r=2, mass=mass)
+    Z = size * root(oracles.solution(A, B, C if riccati else None, E))
+    matrices = A, size * B, C / size if riccati else None, E
+    equation = equation_of(*matrices)
+    Z /= equation.scale
+    expected = rational.residual(*matrices, equation.scale * Z)
+    assert residual._precisely(equation, Z) == close(expected, 1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_extra_digits_see_the_rounding_of_a_thin_factor(seed):
+    """Z is parallel to B but for rounding, so that no rounded basis holds the residual."""
+    B = np.random.default_rng(seed).standard_normal((12, 1))
+    A = -0.3 * np.eye(12)
+    equation = equation_of(A, B)
+    Z = B / np.sqrt(0.6) / equation.scale
+    expected = rational.residual(A, B, None, None, equation.scale * Z)
+    assert residual._precisely(equation, Z) == close(expected, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("b", "c", "expected"), [(1, None, 1 + 60), (1, 7, 1 + 60 + 140**2), (0, 7, 1 + 61 / 140**2)]
+)
+def test_the_rounding_level_is_that_of_the_terms(b, c, expected):
+    """With a = −3, e = 5 and z = 2, the terms are |a| z² e = 60 and (e z² c)² = 140²."""
+    equation = equation_of([[-3.0]], b * np.eye(1), c and c * np.eye(1), [[5.0]])
+    assert rounding_level(equation, np.array([[1.2, -1.6]])) / EPS == close(expected, 1e-12)
+
+
+@pytest.mark.parametrize(("measure", "copies"), [("_by_qr", 3.5), ("_precisely", 100)])
+def test_memory_stays_within_some_copies_of_the_factor(measure, copies):
+    Z = np.random.default_rng(0).standard_normal((1500, 8))
+    equation = equation_of(-sp.eye_array(len(Z)), Z[:, :1])
+    tracemalloc.start()
+    try:
+        getattr(residual, measure)(equation, Z)
+        assert tracemalloc.get_traced_memory()[1] <= copies * Z.nbytes
+    finally:
+        tracemalloc.stop()

@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+
+from relyap.linalg.blocks import combine, gram, norm
+from relyap.linalg.threads import team
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("n", [1, 1024, 2500, 11_001])
+@pytest.mark.parametrize(("k", "m"), [(0, 2), (2, 0), (1, 1), (1, 3), (4, 4), (40, 30), (50, 50)])
+def test_products_in_pieces_are_exact_on_integers(n, k, m, order):
+    rng = np.random.default_rng(0)
+    U, V, coefficients = (rng.integers(-9, 10, shape) for shape in ((n, k), (n, m), (k, m)))
+    tall, wider = U.astype(float, order), np.zeros((n, m + 2), order=order)
+    with team():
+        assert np.array_equal(gram(tall, V.astype(float)), U.T @ V)
+        combine(tall, coefficients.astype(float), wider[:, 1:-1])
+    assert np.array_equal(wider, np.pad(U @ coefficients, ((0, 0), (1, 1))))
+
+
+@pytest.mark.parametrize("columns", [1, 3])
+@pytest.mark.parametrize("unit", [1.0, 1 + 2j])
+def test_norm_is_the_largest_singular_value_or_infinite(columns, unit):
+    U = (unit * np.random.default_rng(0).standard_normal((3000, 4)))[:, :columns]
+    assert norm(U) == pytest.approx(np.linalg.svd(U, compute_uv=False)[0], rel=1e-13)
+    for entry in (np.nan, np.inf, 1e200):
+        U[2000, 0] = entry
+        assert norm(U) == np.inf

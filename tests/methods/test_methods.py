@@ -1,0 +1,116 @@
+"""Every method and rule against SciPy's dense solvers, with no recovery behind it."""
+
+import numpy as np
+import oracles
+import pytest
+import scipy.linalg as la
+
+from relyap.shifts.wachspress import optimal_shifts
+from relyap.solving.inputs import as_equation
+from relyap.study import experiment
+
+SETTINGS = {
+    "rtol": 1e-9, "maxiter": 100, "drop": 0.1, "precondition": "once", "tau": 1e-11, "delta": 0.1,
+    "j_max": 50, "tau_min": 1e-14, "tau_max": 0.1, "radius": 10.0, "projection": "explicit",
+    "continuation": "last",
+}  # fmt: skip
+SHIFTS = {"adi": "projection", "radi": "projection", "rksm": "adaptive", "eksm": "none"}
+RULES = ["exact", "fixed", "relax1", "relax2", "scale-free"]
+ROWS = [("adi", rule, False) for rule in [*RULES, "theory1", "theory2"]]
+ROWS += [
+    (m, rule, riccati) for m in ("rksm", "eksm") for rule in RULES for riccati in (False, True)
+]
+ROWS += [("radi", rule, True) for rule in RULES]
+
+
+def run(A, B, C, E, method, rule, inner="bicgstab", **changes):
+    equation = as_equation(A, B, C, E, trans=False, riccati=C is not None)
+    inner = "direct" if rule == "exact" else inner
+    choices = {"method": method, "rule": rule, "inner": inner, "shifts": SHIFTS[method]}
+    return experiment.run(equation, SETTINGS | choices | changes)
+
+
+@pytest.mark.parametrize("r", [1, 3])
+@pytest.mark.parametrize("mass", [False, True])
+@pytest.mark.parametrize("symmetric", [False, True])
+@pytest.mark.parametrize(("method", "rule", "riccati"), ROWS)
+def test_agrees_with_scipy(method, rule, riccati, symmetric, mass, r):
+    A, B, C, E = oracles.problem(r=r, mass=mass, symmetric=symmetric)
+    C = 0.1 * C if riccati else None
+    result = run(A, B, C, E, method, rule, "minres" if symmetric else "bicgstab")
+    Z, steps = result.solution.Z, result.solution.steps
+    assert result.status == "converged"
+    assert oracles.distance(Z, oracles.solution(A, B, C, E)) < 1e-7
+    assert result.solution.residual == pytest.approx(
+        oracles.residual(A, B, C, E, Z), rel=1e-3, abs=1e-13
+    )
+    assert [step.step for step in steps] == list(range(1, len(steps) + 1))
+    assert all(s.missed == (s.inner_residual > s.tau * s.rhs_norm) for s in steps)
+    if method != "eksm" and not (symmetric and riccati):
+        assert any(step.shift.imag for step in steps) != symmetric
+
+
+@pytest.mark.parametrize("continuation", ["last", "orthogonal"])
+@pytest.mark.parametrize("projection", ["explicit", "stored", "implicit"])
+def test_rksm_variants_compute_the_true_residual_when_solves_are_exact(projection, continuation):
+    A, B, _, E = oracles.problem(r=2, mass=True)
+    result = run(A, B, None, E, "rksm", "exact", projection=projection, continuation=continuation)
+    assert oracles.distance(result.solution.Z, oracles.solution(A, B, None, E)) < 1e-7
+    for step in result.solution.steps:
+        assert step.computed_residual == pytest.approx(step.true_residual, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("method", "riccati"), [("adi", False), ("rksm", False), ("eksm", False), ("radi", True)]
+)
+def test_relaxing_saves_inner_iterations(method, riccati):
+    A, B, C, E = oracles.problem(25, mass=True)
+    fixed, relaxed = (
+        sum(
+            s.inner_iterations
+            for s in run(A, B, C if riccati else None, E, method, rule).solution.steps
+        )
+        for rule in ("fixed", "relax2")
+    )
+    assert relaxed < 0.85 * fixed
+
+
+def test_the_printed_rksm_rule_depends_on_units_and_ours_do_not():
+    A, B, *_ = oracles.problem(25, symmetric=True)
+    statuses = [
+        run(1e6 * A, B, None, None, "rksm", rule, "minres", radius=radius, maxiter=40).status
+        for rule, radius in (("relax1", None), ("relax1", 10.0), ("scale-free", None))
+    ]
+    assert statuses[0] != "converged"
+    assert statuses[1:] == ["converged", "converged"]
+
+
+def test_a_loose_run_is_marked_inaccurate():
+    A, B, *_ = oracles.problem()
+    result = run(A, B, None, None, "adi", "fixed", tau=1e-3)
+    assert result.computed_residual <= 1e-9 < 1e-6 < result.solution.residual
+    assert result.status == "inaccurate"
+
+
+def test_a_missed_tolerance_is_marked():
+    A, B, *_ = oracles.problem()
+    steps = run(A, B, None, None, "adi", "fixed", tau=1e-18, tau_min=1e-18).solution.steps
+    assert all(step.missed for step in steps)
+
+
+@pytest.mark.parametrize("ratio", [1.0, 1e-1, 1e-4, 1e-10])
+def test_wachspress_shifts_reach_the_tolerance_and_equioscillate(ratio):
+    shifts, x = optimal_shifts(ratio, 1.0, 1e-8), np.geomspace(ratio, 1, 20_001)[:, None]
+    left = np.prod((x + shifts) / (x - shifts), axis=1) ** 2
+    assert left.max() <= 1e-8
+    assert left[[0, -1]] == pytest.approx(left.max(), rel=0.05, abs=1e-30)
+
+
+def test_the_resolvent_norm_is_estimated_within_the_rules_margin():
+    A, B, _, E = oracles.problem(mass=True)
+    equation = as_equation(A, B, None, E, trans=False, riccati=False)
+    choices = {"method": "adi", "rule": "theory1", "inner": "bicgstab", "shifts": "projection"}
+    solvers = experiment.plan_for(equation, SETTINGS | choices).solvers
+    for shift in (-0.1, -5.0, -1 + 2j):
+        exact = la.norm(E @ la.inv((A + shift * E).toarray()), 2)
+        assert exact / 1.1 <= solvers.resolvent_norm(shift) <= 1.01 * exact

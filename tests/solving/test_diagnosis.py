@@ -1,0 +1,216 @@
+"""A failure gets its true cause, whatever the method and the units."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import oracles
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from relyap import ConvergenceError, InputError, Solution, Step
+from relyap import solve_lyapunov as lyapunov
+from relyap import solve_riccati as riccati
+from relyap.backends import pivoting
+from relyap.solving import diagnosis
+from relyap.solving.driver import Run
+from relyap.solving.inputs import as_equation
+
+STABLE = oracles.problem(3)[0].toarray()
+TURN = np.array([[0.6, 0.8], [-0.8, 0.6]])
+MODES = {
+    "real": ([[0.5]], "0.5"),
+    "pair": ([[0.25, 2.0], [-2.0, 0.25]], "0.25+2j"),
+    "defective": ([[0.5, 1.0], [0.0, 0.5]], "0.5"),
+    "integrator": ([[0.0]], "0"),
+    "undamped": ([[0.0, 3.0], [-3.0, 0.0]], "0+3j"),
+    "rigid body": (TURN @ [[0.0, 1.0], [0.0, 0.0]] @ TURN.T, "0"),
+}
+ON_AXIS = ["integrator", "undamped", "rigid body"]
+
+
+def refusal(solve, *matrices, **options):
+    with pytest.raises(ConvergenceError) as caught:
+        solve(*matrices, **options)
+    return caught.value
+
+
+def with_mode(name):
+    """Return A, a vector that meets the mode, and one that does not."""
+    A = la.block_diag(MODES[name][0], STABLE)
+    return A, np.ones(len(A)), (np.arange(len(A)) >= len(MODES[name][0])) * 1.0
+
+
+@pytest.mark.parametrize("method", ["dense", "adi", "rksm"])
+@pytest.mark.parametrize("name", MODES)
+def test_an_unstable_eigenvalue_is_named(name, method):
+    A, b, _ = with_mode(name)
+    error = refusal(lyapunov, A, b, method=method)
+    assert error.cause == "unstable"
+    assert re.search(rf"eigenvalue at {re.escape(MODES[name][1])}[.,] ", str(error))
+    assert ("imaginary axis" in str(error)) == (name in ON_AXIS)
+
+
+@pytest.mark.parametrize("method", ["dense", "radi"])
+@pytest.mark.parametrize("name", MODES)
+def test_a_mode_out_of_reach_is_named(name, method):
+    A, meets, misses = with_mode(name)
+    error = refusal(riccati, A, misses, meets, trans=True, method=method)
+    assert error.cause == "unstable"
+    assert f"mode at {MODES[name][1]} is out of the feedback's reach" in str(error)
+
+
+@pytest.mark.parametrize("method", ["dense", "radi"])
+@pytest.mark.parametrize("name", ON_AXIS)
+def test_an_unpenalised_mode_on_the_axis_is_not_blamed_on_rounding(name, method):
+    A, meets, misses = with_mode(name)
+    error = refusal(riccati, A, meets, misses, trans=True, method=method)
+    assert error.cause == "unstable"
+    assert f"mode at {MODES[name][1]} lies on the imaginary axis" in str(error)
+
+
+@pytest.mark.parametrize("method", ["dense", "radi", "rksm"])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_insulated_rod_whose_mean_is_not_penalised(seed, method):
+    step = np.diff(np.eye(12), axis=0)
+    b, c = np.random.default_rng(seed).uniform(0, 1, (2, 12))
+    error = refusal(riccati, -step.T @ step, b, c - c.mean(), trans=True, method=method)
+    assert "mode at 0 lies on the imaginary axis" in str(error)
+
+
+def free_chain(n, seed):
+    """Return A, a force on one mass, and the stretch of the first spring."""
+    step, springs = np.diff(np.eye(n), axis=0), np.random.default_rng(seed).integers(1, 9, n - 1)
+    stiffness = step.T @ (springs[:, None] * step)
+    A = np.kron([[0, 1], [0, 0]], np.eye(n)) - np.kron([[0, 0], [1, 2]], stiffness)
+    return A, np.eye(2 * n)[n + seed % n], np.append(step[0], [0] * n)
+
+
+@pytest.mark.parametrize("method", ["dense", "radi"])
+@pytest.mark.parametrize("n", [3, 6, 14])
+def test_a_free_chain_whose_position_is_not_penalised(n, method):
+    """Rounding decides to which side the double pole splits, so many chains are tried."""
+    for seed in range(10):
+        error = refusal(riccati, *free_chain(n, seed), trans=True, method=method)
+        assert "mode at 0 lies on the imaginary axis" in str(error)
+
+
+@pytest.mark.parametrize("penalty", [1e-3, 1e-7])
+def test_a_free_chain_whose_position_is_barely_penalised_is_held(penalty):
+    """At rest the loop's gain on a common displacement equals that of the output."""
+    A, b, c = free_chain(6, 0)
+    c[0] += penalty
+    gain = riccati(A, b, c, trans=True, method="dense").feedback[0, :6].sum()
+    assert gain == pytest.approx(penalty, rel=1e-4)
+
+
+@pytest.mark.parametrize("mode", ["real", "pair", "undamped"])
+@pytest.mark.parametrize("coupled", [False, True])
+def test_the_blocking_mode_is_found_among_others_and_inside_a_multiple_eigenvalue(mode, coupled):
+    """One input cannot move two equal modes; five others are within its reach."""
+    A = la.block_diag(np.diag([0.6, 0.7, 0.8, 0.9, 1.0]), *[MODES[mode][0]] * 2, STABLE)
+    rng = np.random.default_rng(0)
+    E = np.eye(len(A)) + coupled * 0.1 * rng.standard_normal(A.shape)
+    T = np.eye(len(A)) + coupled * 0.1 * rng.standard_normal(A.shape)
+    b, c = rng.uniform(1, 2, (2, len(A)))
+    error = refusal(riccati, E @ A @ T, E @ b, c @ T, E @ T, trans=True, method="dense")
+    assert f"mode at {MODES[mode][1]} is out" in str(error)
+
+
+def test_an_unpenalised_mode_is_found_among_others_that_need_no_penalty():
+    A = la.block_diag(np.diag([0.6, 0.7, 0.8, 0.9]), MODES["undamped"][0], [[0.0]], STABLE)
+    rng = np.random.default_rng(1)
+    T, c = np.eye(len(A)) + 0.1 * rng.standard_normal(A.shape), np.arange(len(A)) > 5
+    B = rng.standard_normal((len(A), 3))
+    error = refusal(riccati, A @ T, B, c @ T, T, trans=True, method="dense")
+    assert "mode at 0+3j lies on the imaginary axis" in str(error)
+
+
+def test_modes_that_need_no_penalty_or_are_stable_do_not_crowd_out_the_blocking_one():
+    unpenalised, unreached = np.diag([0.6, 0.7, 0.8, 0.9]), -np.diag([0.6, 0.7, 0.8, 0.9])
+    A = la.block_diag(unpenalised, unreached, [[0.0]])
+    b, c = np.repeat([1, 0, 1], [4, 4, 1]), np.repeat([0, 1, 0], [4, 4, 1])
+    error = refusal(riccati, A, b, c, trans=True, method="dense")
+    assert "mode at 0 lies on the imaginary axis" in str(error)
+
+
+@pytest.mark.parametrize("method", ["dense", "adi"])
+def test_a_double_resonance_is_given_no_real_part_that_rounding_errors_made_up(method):
+    A = la.block_diag(np.kron(np.eye(2), [[0, 3.0], [-3.0, 0]]) + np.eye(4, k=2), STABLE)
+    T = np.eye(len(A)) + 0.1 * np.random.default_rng(2).standard_normal(A.shape)
+    message = str(refusal(lyapunov, A @ T, np.ones(len(A)), T, method=method))
+    assert "eigenvalue at" not in message.replace("eigenvalue at 0+3j", "")
+
+
+@pytest.mark.parametrize("method", ["dense", "adi"])
+@pytest.mark.parametrize("kind", ["companion", "chain"])
+def test_no_eigenvalue_is_invented_for_a_stable_pencil(kind, method):
+    n = 24
+    roots = 1e-3 * np.exp(1j * np.pi * (0.5 + (np.arange(n) + 0.5) / n))
+    A = la.companion(np.poly(roots).real) if kind == "companion" else 9 * np.eye(n, k=1) - np.eye(n)
+    error = refusal(lyapunov, A, np.ones(n), method=method)
+    assert error.cause in ("rounding", "stagnating")
+    assert "eigenvalue at" not in str(error)
+
+
+def test_a_failed_allocation_is_not_a_singular_E(monkeypatch):
+    def fail(_):
+        raise RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()")
+
+    exchange = sp.csr_array(np.eye(4)[::-1])
+    with pytest.raises(InputError, match="E is singular"):
+        lyapunov(-np.eye(4), np.ones(4), sp.block_diag([np.ones((2, 2))] * 2))
+    monkeypatch.setattr(pivoting, "splu", fail)
+    with pytest.raises(MemoryError, match="SUPERLU_MALLOC"):
+        lyapunov(-exchange, np.ones(4), exchange)
+
+
+# With this factor, the terms of the scalar equation are 1e8, and their rounding level is 2e-8.
+EQUATION, LARGE = as_equation(-1, 1, None, None, trans=False, riccati=False), np.array([[1e4]])
+STEP = Step(1, -1.0, 0.1, 1e-3, 1e-19, False, 0.0, 1, 1e-3, np.nan, 0.0, 0.0)
+
+
+@pytest.mark.parametrize(
+    ("residual", "rtol", "at_floor", "tighten", "final"),
+    [
+        (3e-8, 1e-8, True, True, False),
+        (3e-8, 1e-12, True, False, True),
+        (1e-6, 1e-12, True, False, True),
+        (1e-5, 1e-12, False, False, False),
+    ],
+)
+def test_rounding_is_final_only_if_it_explains_the_residual_and_rules_out_rtol(
+    residual, rtol, at_floor, tighten, final
+):
+    outcome = diagnosis.rounding(EQUATION, Solution(LARGE, residual), rtol)
+    assert (outcome.at_floor, outcome.tighten, outcome.final) == (at_floor, tighten, final)
+    assert "raise rtol" in outcome.detail
+
+
+def test_a_huge_factor_excuses_a_useless_residual_only_if_it_has_converged():
+    solution = Solution(1e4 * LARGE, 0.5)
+    assert not diagnosis.rounding(EQUATION, solution, 1e-8).final
+    assert diagnosis.rounding(EQUATION, solution, 1e-8, converged=True).final
+    assert "differ too much" in diagnosis.rounding(EQUATION, solution, 1e-8).detail
+
+
+@pytest.mark.parametrize(
+    ("status", "true", "inner", "cause", "words", "tighten"),
+    [
+        ("maxiter", 1.5e-3, 1e-9, "maxiter", "after 2 steps; raise maxiter", False),
+        ("maxiter", 2.5e-3, 1e-19, "maxiter", "raise maxiter", True),
+        ("converged", 1e-6, 1e-19, "rounding", "raise rtol", True),
+        ("stagnated", 1e-5, 1e-19, "stagnating", "not of low rank", False),
+        ("stagnated", 1e-3, 1e-14, "stagnating", "not of low rank", True),
+        ("breakdown", 1e-3, 1e-9, "stagnating", "could not be solved", False),
+        ("diverged", 1e-3, 1e-19, "stagnating", "no unstable eigenvalue could be verified", False),
+    ],
+)
+def test_a_run_is_explained_and_repeated_only_if_inner_solves_may_be_why(
+    status, true, inner, cause, words, tighten
+):
+    run = Run(LARGE, LARGE.view, 1e-3, status, [STEP, replace(STEP, inner_residual=inner)])
+    outcome = diagnosis.of_run(EQUATION, Solution(LARGE, true), run, 1e-8)
+    assert (outcome.cause, outcome.tighten, outcome.final) == (cause, tighten, False)
+    assert words in str(outcome.error(1e-8))
