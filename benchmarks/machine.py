@@ -16,9 +16,8 @@ import scipy.linalg as la
 
 from relyap import System, balanced_truncation, gallery
 from relyap.backends.native.kernels import loops
-from relyap.backends.native.splitting import Splitting
 from relyap.backends.native.workspace import Workspace
-from relyap.equations.base import Pencil
+from relyap.linalg.pair import MatrixPair
 
 # Reads and writes of a vector in a CG iteration: new direction, both sweeps, product, update.
 _VECTOR_PASSES = 3 + 6 + 2 + 6
@@ -59,7 +58,7 @@ def stream(threads: int) -> float:
 def inner_loop(size: int) -> float:
     """Return the GB/s of the default inner loop on heat3d, counting each array once per pass."""
     system = gallery.heat3d(size)
-    operator = Splitting(Workspace(Pencil(system.A)), 100)._operator(-30.0)[0]
+    operator = Workspace(MatrixPair(system.A)).cheap(100)._operator(-30.0)[0]
     B = system.B.astype(np.float32)
     work = np.zeros((loops.WORK_VECTORS, *B.shape), np.float32)
     A, limit = operator._replace(work=work[-3]), np.zeros((1, 4), np.float32)

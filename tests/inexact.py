@@ -1,14 +1,14 @@
 """Deliberately inexact solves, and checks that also show that they can fail."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-import oracles
 import scipy.linalg as la
+from making import checked
 
 from relyap.backends.base import InnerSolve
-from relyap.backends.solvers import Solvers
-from relyap.solving.inputs import as_equation
+from relyap.pencils.base import Pencil
 
 
 @dataclass
@@ -29,18 +29,29 @@ class Inexact:
         return InnerSolve(la.solve(self.A + shift * self.E, rhs - s), s, atol, 0.0)
 
 
+class InexactPencil(Pencil):
+    def __init__(self, pair, aligned=False):
+        super().__init__(pair)
+        self.aligned = aligned
+
+    @cached_property
+    def solver(self):
+        return Inexact(*self.pair.dense(), self.aligned)
+
+    @cached_property
+    def mass_solver(self):
+        E = self.pair.dense()[1]
+        return Inexact(E, 0 * E)
+
+    @cached_property
+    def transposed(self):
+        return InexactPencil(self.pair.transposed(), self.aligned)
+
+
 def setup(A, B, E=None, C=None, aligned=False):
-    """Return the library's equation, and solvers for it that are as inexact as they may be."""
-    equation = as_equation(A, B, C, E, trans=False, riccati=C is not None)
-    A, E = oracles.dense(A), oracles.dense(E, len(B))
-
-    def solvers(pencil, A, E):
-        def transposed():
-            return solvers(pencil.transposed(), A.T, E.T)
-
-        return Solvers(pencil, Inexact(A, E, aligned), lambda: Inexact(E, 0 * E), transposed)
-
-    return equation, solvers(equation.pencil, A, E)
+    """Return the library's equation, with solvers that are as inexact as they may be."""
+    equation = checked(A, B, C, E)
+    return equation.on(InexactPencil(equation.pencil.pair, aligned))
 
 
 def identity(left, right, *, not_with):

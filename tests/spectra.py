@@ -3,15 +3,14 @@
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
+from making import plain
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from relyap.backends.pivoting import pivoting_solvers
-from relyap.equations.base import Pencil
 from relyap.errors import InputError
 
 
-def solvers_of(A, E=None, kind="sparse"):
-    """Return direct solvers; `kind` may make A an "operator", or a "matvec" with no transpose."""
+def pencil_of(A, E=None, kind="sparse"):
+    """Return the pencil; `kind` may make A an "operator", or a "matvec" with no transpose."""
     A = sp.csr_array(np.asarray(A, float))
 
     def refuse(_):
@@ -22,7 +21,7 @@ def solvers_of(A, E=None, kind="sparse"):
         "operator": aslinearoperator(A),
         "matvec": LinearOperator(A.shape, A.dot, refuse, A.dot, float),
     }
-    return pivoting_solvers(Pencil(forms[kind], None if E is None else sp.csr_array(E)))
+    return plain(forms[kind], None if E is None else sp.csr_array(E))
 
 
 def rod(n):

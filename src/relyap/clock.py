@@ -3,32 +3,34 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Self
 
-_excluded = 0.0
+_running: ContextVar[tuple["Stopwatch", ...]] = ContextVar("running", default=())
 
 
-def _now() -> float:
-    return time.perf_counter() - _excluded
+class Stopwatch:
+    """Times its ``with`` block. A pause in another of the user's threads does not touch it."""
+
+    def __enter__(self) -> Self:
+        self.start, self._token = time.perf_counter(), _running.set((*_running.get(), self))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _running.reset(self._token)
+
+    @property
+    def seconds(self) -> float:
+        """The wall-clock time since the block began, without pauses."""
+        return time.perf_counter() - self.start
 
 
 @contextmanager
 def off_the_clock() -> Iterator[None]:
-    """Leave this block out of every stopwatch of the process."""
-    global _excluded
-    before = _now()
+    """Leave this block out of the stopwatches around it."""
+    readings = {watch: watch.seconds for watch in _running.get()}
     try:
         yield
     finally:
-        _excluded += _now() - before
-
-
-class Stopwatch:
-    """Wall-clock seconds since its creation."""
-
-    def __init__(self) -> None:
-        self._start = _now()
-
-    @property
-    def seconds(self) -> float:
-        """The time on the watch."""
-        return _now() - self._start
+        for watch, before in readings.items():
+            watch.start += watch.seconds - before

@@ -34,3 +34,7 @@ class ConvergenceError(RuntimeError):
 
 class BreakdownError(ArithmeticError):
     """A step cannot be taken. The driver catches this; users never see it."""
+
+
+class KernelError(RuntimeError):
+    """Compiled code cannot be had. Plain solvers stand in; users never see it."""

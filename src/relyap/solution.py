@@ -1,8 +1,9 @@
 """What a solve returns."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from relyap.linalg.blocks import Array
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
@@ -57,14 +58,14 @@ class Solution:
             (``trans=True``), or ``K = E X Cᵀ``, with closed loop ``A − K C``.
     """
 
-    Z: Array
+    Z: NDArray[Any]
     residual: float
     steps: tuple[Step, ...] = ()
     method: str = "none"
     shifts: str = "none"
     inner: str = "none"
     rule: str = "none"
-    feedback: Array | None = None
+    feedback: NDArray[Any] | None = None
 
     def __repr__(self) -> str:
         return (

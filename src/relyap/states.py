@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relyap.backends.solvers import Solvers
 from relyap.equations.base import Equation
 from relyap.linalg.blocks import Array
+from relyap.pencils.base import Pencil
 
 
 @dataclass(frozen=True)
@@ -15,21 +15,27 @@ class State:
     """Before step ``k = step``; `residual` is the computed ``‖R_{k−1}‖``. EKSM knows no more."""
 
     equation: Equation
-    solvers: Solvers
     step: int
     residual: float
+
+    @property
+    def pencil(self) -> Pencil:
+        """The equation's pencil, with its spectral estimates."""
+        return self.equation.pencil
+
+    solvers = pencil  # Users' rules know it by this name too.
 
 
 @dataclass(frozen=True)
 class AdiState(State):
-    """LR-ADI and RADI: the residual factor `W`, the factor `Z`, and RADI's feedback `K`.
+    """LR-ADI and RADI: the residual factor `W`, the factor `Z`, and the `loop` that `Z` closes.
 
     `gap` is the running bound ``u_{k−1} ≥ ‖η_{k−1}‖`` of ``relaxadi_update``.
     """
 
     W: Array
     Z: Array
-    K: Array | None
+    loop: Pencil
     gap: float
 
 

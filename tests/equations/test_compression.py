@@ -3,11 +3,12 @@ import oracles
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
+from making import normalised, plain
 from scipy.sparse.linalg import aslinearoperator
 
 from relyap.equations import compression
-from relyap.equations.base import Equation, Pencil
 from relyap.equations.compression import compress
+from relyap.linalg.pair import MatrixPair
 
 
 def solved(*, riccati=False, mass=True, time=1.0, outputs=(1, 1)):
@@ -18,7 +19,7 @@ def solved(*, riccati=False, mass=True, time=1.0, outputs=(1, 1)):
     mixer = la.qr(np.random.default_rng(0).standard_normal((30, 25)), mode="economic")[0]
     Z = vectors * np.sqrt(values.clip(0) / time) @ mixer.T
     matrices = time * A, B, C if C is None else time * C, E
-    return matrices, Equation.normalised(Pencil(time * A, E), B, matrices[2]), Z
+    return matrices, normalised(plain(time * A, E), B, matrices[2]), Z
 
 
 def fewest(matrices, Z, rtol):
@@ -56,7 +57,7 @@ def test_about_the_fewest_columns_meet_the_tolerance(kind, rtol):
 
 def test_an_operator_is_compressed_like_its_matrix():
     (A, B, _, E), equation, Z = solved()
-    free = Equation.normalised(Pencil(aslinearoperator(A), E), B)
+    free = normalised(plain(aslinearoperator(A), E), B)
     assert compress(free, Z, 1e-5, 0.0)[0] == pytest.approx(compress(equation, Z, 1e-5, 0.0)[0])
 
 
@@ -86,7 +87,7 @@ def diagonal(effects):
     """Return an equation and its exact factor, whose column j adds effects[j] to the residual."""
     sizes, n = 0.5 ** np.arange(len(effects)), len(effects)
     A = sp.diags_array(-np.array(effects) / sizes**2 / 2, format="csr")
-    return Equation.normalised(Pencil(A), np.diag(np.sqrt(effects))), np.eye(n) * sizes
+    return normalised(plain(A), np.diag(np.sqrt(effects))), np.eye(n) * sizes
 
 
 @pytest.mark.parametrize(("estimate", "columns"), [(0, 2), (0.8e-3, 3), (0.99e-3, 4)])
@@ -124,7 +125,7 @@ def test_a_residual_equal_to_the_tolerance_meets_it(monkeypatch):
 def test_columns_too_small_to_matter_are_never_formed(monkeypatch, rtol, estimate, formed):
     """With A = −I/2, a column adds its squared length to the residual."""
     Z = np.diag(np.sqrt([1, 1e-2, 1e-4, 1e-6, 1e-9, 1e-12]))
-    equation = Equation.normalised(Pencil(-sp.eye_array(6, format="csr") / 2), Z)
+    equation = normalised(plain(-sp.eye_array(6, format="csr") / 2), Z)
     widths, combine = [], compression.combine
 
     def spy(Z, vectors, out):
@@ -138,9 +139,9 @@ def test_columns_too_small_to_matter_are_never_formed(monkeypatch, rtol, estimat
 
 def test_products_end_at_the_first_column_that_must_stay(monkeypatch):
     equation, Z = diagonal([1, *[1e-2] * 14, *[1e-4] * 15])
-    widths, times = [], Pencil.times
+    widths, times = [], MatrixPair.times
     monkeypatch.setattr(
-        Pencil, "times", lambda self, X: widths.append(X.shape[1]) or times(self, X)
+        MatrixPair, "times", lambda self, X: widths.append(X.shape[1]) or times(self, X)
     )
     monkeypatch.setattr(compression, "true_residual", lambda *_, threshold: 0.0)
     assert compress(equation, Z, 1e-3, 0.0)[0].shape[1] == 15
@@ -183,6 +184,6 @@ def test_the_effect_of_a_column_is_its_term_in_the_closed_loop(riccati):
 def test_the_largest_gain_is_attained_by_a_single_row_or_column(turn):
     A = np.zeros((4, 4))
     A[0] = [3, -3, 3, -3]
-    pencil = Pencil(sp.csr_array(turn(A)), sp.diags_array([5.0, 1, 1, 1], format="csr"))
-    gain = compression._largest_gain(Equation.normalised(pencil, np.ones((4, 1))))
+    pencil = plain(sp.csr_array(turn(A)), sp.diags_array([5.0, 1, 1, 1], format="csr"))
+    gain = compression._largest_gain(normalised(pencil, np.ones((4, 1))))
     assert gain == pytest.approx(2 * la.norm(A, 2) * 5)

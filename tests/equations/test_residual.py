@@ -6,10 +6,10 @@ import pytest
 import rational
 import scipy.linalg as la
 import scipy.sparse as sp
+from making import normalised, plain
 from scipy.sparse.linalg import LinearOperator
 
 from relyap.equations import residual
-from relyap.equations.base import Equation, Pencil
 from relyap.equations.residual import rounding_level, true_residual
 
 EPS = np.finfo(float).eps
@@ -26,7 +26,7 @@ def lanczos(monkeypatch):
 
 
 def equation_of(A, B, C=None, E=None):
-    return Equation.normalised(Pencil(sp.csr_array(A), E if E is None else sp.csr_array(E)), B, C)
+    return normalised(plain(sp.csr_array(A), E if E is None else sp.csr_array(E)), B, C)
 
 
 def root(X):
@@ -114,65 +114,16 @@ def test_linear_terms_that_cancel_leave_their_rounding_error():
 @pytest.mark.usefixtures("lanczos")
 def test_an_operator_needs_no_transpose():
     A, B, _, _ = oracles.problem(3)
-    equation = Equation.normalised(Pencil(LinearOperator(A.shape, A.dot, dtype=float)), B)
+    equation = normalised(plain(LinearOperator(A.shape, A.dot, dtype=float)), B)
     expected = oracles.residual(A, B, None, None, B)
     assert true_residual(equation, B / equation.scale) == close(expected, 1e-12)
 
 
-@pytest.mark.parametrize(("n", "k", "unused"), [(2000, 100, "_by_qr"), (200, 10, "_lanczos")])
+@pytest.mark.parametrize(("n", "k", "unused"), [(2000, 100, "_by_qr"), (200, 10, "symmetric_norm")])
 def test_only_a_large_factor_is_spared_the_qr_factorisation(monkeypatch, n, k, unused):
     monkeypatch.delattr(residual, unused)
     equation = equation_of(-sp.eye_array(n), np.eye(n, 1))
     assert true_residual(equation, 2 * np.eye(n, k)) == close(8, 1e-3)
-
-
-def spectrum(name, n=600):
-    line = np.linspace(0, 1, n)
-    return {
-        "even": line,
-        "negative": -line,
-        "both signs": 1.97 * line - 1,
-        "crowded at the top": np.sqrt(line),
-        "one above the rest": np.append(0.9 * line[1:], 1),
-        "decaying": 0.7 ** np.arange(n),
-        "rank two": np.append(np.zeros(n - 2), [-1, 0.9]),
-    }[name]
-
-
-@pytest.mark.parametrize("size", [1e-12, 1e6])
-@pytest.mark.parametrize(
-    "name",
-    [
-        "even",
-        "negative",
-        "both signs",
-        "crowded at the top",
-        "one above the rest",
-        "decaying",
-        "rank two",
-    ],
-)
-def test_lanczos_comes_close_from_below_in_a_few_passes(name, size):
-    values, passes = size * spectrum(name)[:, None], []
-
-    def apply(V):
-        passes.append(V.shape[1])
-        return values * V
-
-    assert 0.985 <= residual._lanczos(apply, len(values)) / size <= 1 + 1e-12
-    assert len(passes) <= {"rank two": 2, "decaying": 4}.get(name, 20)
-
-
-def test_lanczos_goes_on_over_a_plateau():
-    """From the first unit vector, two passes in a row give one; the norm is about ten."""
-    T = np.diag([1, 0.04, 10], 1) + np.diag([1, 0.04, 10], -1)
-    starts = [np.eye(4, 1)]
-    found = residual._lanczos(lambda V: starts.pop() if starts else T @ V, 4)
-    assert found == close(la.norm(T, 2), 1e-12)
-
-
-def test_lanczos_on_the_zero_operator():
-    assert residual._lanczos(np.zeros_like, 5) == 0
 
 
 @pytest.mark.usefixtures("lanczos")
@@ -192,7 +143,7 @@ def test_what_lanczos_lacks_does_not_let_a_residual_pass():
     ("estimate", "stands"), [(None, False), (0.97, False), (1, False), (0.8, True), (1.01, True)]
 )
 def test_an_estimate_stands_only_if_it_is_clear_of_the_threshold(monkeypatch, estimate, stands):
-    monkeypatch.setattr(residual, "_lanczos", lambda *_: estimate and 8 * estimate)
+    monkeypatch.setattr(residual, "symmetric_norm", lambda *_: estimate and 8 * estimate)
     monkeypatch.setattr(residual, "_DOUBT", 0)
     found = true_residual(equation_of([[-5.0]], np.eye(1)), np.eye(1), threshold=8)
     assert found == close(8 * estimate if stands else 9, 1e-14)

@@ -10,7 +10,8 @@ import scipy.linalg as la
 from inexact import Inexact, setup
 
 from relyap.errors import BreakdownError
-from relyap.methods import adi
+from relyap.methods import adi, radi
+from relyap.methods.real_form import RealStep, step_factor
 from relyap.shifts.base import Cyclic
 
 SHIFTS = [-0.5, -2 + 1.5j, -4.0, -1 + 0.5j, -1.5]
@@ -24,13 +25,14 @@ def norm(M):
 
 def run(tau, C=None, shifts=SHIFTS):
     """Return the iterates, and the states before them."""
-    (equation, solvers), states, cycle = setup(A, B, E, C), [], Cyclic(shifts)
+    equation, states, cycle = setup(A, B, E, C), [], Cyclic(shifts)
 
     def strategy(state):
         states.append(state)
         return cycle(state)
 
-    return list(islice(adi.iterate(equation, strategy, lambda *_: tau, solvers), 5)), states
+    method = adi if C is None else radi
+    return list(islice(method.iterate(equation, strategy, lambda *_: tau), 5)), states
 
 
 @pytest.mark.parametrize("C", [None, C], ids=["adi", "radi"])
@@ -44,7 +46,8 @@ def test_with_exact_solves_the_computed_residual_is_the_true_one(C):
     assert [index(state.step) for state in states] == [1, 2, 4, 5, 7]
     for state, before in zip(states[1:], steps, strict=False):
         assert np.array_equal(state.Z, before.factor())
-        assert (state.K is None) == (C is None)
+        K = 0 if C is None else E @ state.Z @ state.Z.T @ C.T @ C
+        assert state.loop.times(np.eye(25)) == pytest.approx(A - K)
     assert states[0].gap == 0
 
 
@@ -80,10 +83,10 @@ def test_an_overflowing_inner_residual_gives_an_infinite_gap_bound(monkeypatch):
 
 def test_the_two_parts_of_a_nearly_real_pair_are_of_like_size():
     alpha = -2 + 1e-6j
-    U = adi.real_form(la.solve(A + alpha * E, B), alpha)
+    U = RealStep(setup(A, B, E), alpha, Inexact(A, E).solve(alpha, B, 0)).U
     assert 0.1 < norm(U[:, 3:]) / norm(U[:, :3]) < 10
 
 
 def test_a_step_that_has_no_factor_is_a_breakdown():
     with pytest.raises(BreakdownError, match="shift -1"):
-        adi.step_factor(-1.0, 1, np.array([[np.nan]]))
+        step_factor(-1.0, 1, np.array([[np.nan]]))

@@ -22,13 +22,13 @@ def near(value):
 
 def process(orthogonal, tau, shifts=SHIFTS):
     """Take the steps; `S` holds the inner residuals in real form."""
-    equation, solvers = setup(A, B, E)
+    equation = setup(A, B, E)
     arnoldi, S = (
-        RationalArnoldi(Galerkin(equation, solvers, store=False), orthogonal=orthogonal),
+        RationalArnoldi(Galerkin(equation, store=False), orthogonal=orthogonal),
         [],
     )
     for shift in shifts:
-        inner = solvers.shifted.solve(shift, arnoldi.right_hand_side(shift), tau)
+        inner = equation.pencil.solver.solve(shift, arnoldi.right_hand_side(shift), tau)
         arnoldi.extend(shift, inner.x)
         S += [inner.s.real, inner.s.imag] if shift.imag else [inner.s]
     Q = arnoldi.space.Q.array

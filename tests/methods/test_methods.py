@@ -1,12 +1,10 @@
 """Every method and rule against SciPy's dense solvers, with no recovery behind it."""
 
-import numpy as np
 import oracles
 import pytest
 import scipy.linalg as la
+from making import checked
 
-from relyap.shifts.wachspress import optimal_shifts
-from relyap.solving.inputs import as_equation
 from relyap.study import experiment
 
 SETTINGS = {
@@ -24,7 +22,7 @@ ROWS += [("radi", rule, True) for rule in RULES]
 
 
 def run(A, B, C, E, method, rule, inner="bicgstab", **changes):
-    equation = as_equation(A, B, C, E, trans=False, riccati=C is not None)
+    equation = checked(A, B, C, E)
     inner = "direct" if rule == "exact" else inner
     choices = {"method": method, "rule": rule, "inner": inner, "shifts": SHIFTS[method]}
     return experiment.run(equation, SETTINGS | choices | changes)
@@ -98,19 +96,11 @@ def test_a_missed_tolerance_is_marked():
     assert all(step.missed for step in steps)
 
 
-@pytest.mark.parametrize("ratio", [1.0, 1e-1, 1e-4, 1e-10])
-def test_wachspress_shifts_reach_the_tolerance_and_equioscillate(ratio):
-    shifts, x = optimal_shifts(ratio, 1.0, 1e-8), np.geomspace(ratio, 1, 20_001)[:, None]
-    left = np.prod((x + shifts) / (x - shifts), axis=1) ** 2
-    assert left.max() <= 1e-8
-    assert left[[0, -1]] == pytest.approx(left.max(), rel=0.05, abs=1e-30)
-
-
 def test_the_resolvent_norm_is_estimated_within_the_rules_margin():
     A, B, _, E = oracles.problem(mass=True)
-    equation = as_equation(A, B, None, E, trans=False, riccati=False)
+    equation = checked(A, B, None, E)
     choices = {"method": "adi", "rule": "theory1", "inner": "bicgstab", "shifts": "projection"}
-    solvers = experiment.plan_for(equation, SETTINGS | choices).solvers
+    pencil = experiment.plan_for(equation, SETTINGS | choices).equation.pencil
     for shift in (-0.1, -5.0, -1 + 2j):
         exact = la.norm(E @ la.inv((A + shift * E).toarray()), 2)
-        assert exact / 1.1 <= solvers.resolvent_norm(shift) <= 1.01 * exact
+        assert exact / 1.1 <= pencil.resolvent_norm(shift) <= 1.01 * exact

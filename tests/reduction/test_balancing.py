@@ -144,7 +144,7 @@ def test_a_cut_between_equal_values_is_made_only_if_stable(
     b, identity = np.sqrt([[0.0], [2.0]]), [np.eye(2)] * 2
     system = np.array([[0, 1.0], [-1, -1]]), b, b.T, None
     monkeypatch.setattr(
-        SquareRoot, "of", lambda model: SquareRoot(model.form.pencil, model.B, model.C, *identity)
+        SquareRoot, "of", lambda model: SquareRoot(model.form.pair, model.B, model.C, *identity)
     )
     with pytest.warns(UserWarning, match="rank is 2,.* order 0,") if order else nullcontext():
         model = balance(system, identity).truncate(order, tol)

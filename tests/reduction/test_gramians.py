@@ -3,17 +3,16 @@ from dataclasses import replace
 import numpy as np
 import oracles
 import pytest
-import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from reduction import systems
-from scipy.sparse.linalg import aslinearoperator
 
 from relyap import ConvergenceError, InputError, Solution, hankel_singular_values
 from relyap.linalg.matrices import Updated
+from relyap.pencils.stability import Stability
 from relyap.reduction import gramians as module
 from relyap.reduction.gramians import AIM, Gramians, gramians
-from relyap.solving import stability, strategy
+from relyap.solving import probing, strategy
 from relyap.solving.diagnosis import Outcome
 from relyap.solving.inputs import as_pencil
 from relyap.solving.options import Options
@@ -80,8 +79,8 @@ def test_the_factors_are_scipys_and_belong_to_the_working_system(method, system)
     found = solved(system, method=method)
     for Z, X in zip(given_factors(found), systems.gramians(system), strict=True):
         assert_allclose(Z @ Z.T, X, 1e-6)
-    pencil, points = found.frame.pencil, np.array([2j])
-    working = pencil.A, found.B, found.C, pencil.E
+    pair, points = found.frame.pair, np.array([2j])
+    working = pair.A, found.B, found.C, pair.E
     assert_allclose(systems.response(working, points), systems.response(system, points))
     assert found.frame.dense == (method == "dense")
     assert found.frame.units.trivial == (system is PLAIN)
@@ -108,7 +107,7 @@ def test_trust_needs_a_small_error_and_a_residual_that_means_something(error, re
 
 @SIDES
 def test_the_solution_is_the_worse_factor_in_the_given_units(tamper, dual):
-    tamper(lambda outcome, frame: with_solution(outcome, residual=0.5 * (frame.trans == dual)))
+    tamper(lambda outcome, frame: with_solution(outcome, residual=0.5 * (frame.pair.trans == dual)))
     found = solved(SKEWED)
     assert found.solution.residual == 0.5
     assert_allclose(found.solution.Z @ found.solution.Z.T, systems.gramians(SKEWED)[dual], 1e-6)
@@ -117,7 +116,9 @@ def test_the_solution_is_the_worse_factor_in_the_given_units(tamper, dual):
 @SIDES
 def test_an_error_of_either_factor_is_noticed_and_a_dense_solve_not_repeated(tamper, dual):
     def spoiled(outcome, frame):
-        return with_solution(outcome, Z=outcome.solution.Z * (0.99 if frame.trans == dual else 1))
+        return with_solution(
+            outcome, Z=outcome.solution.Z * (0.99 if frame.pair.trans == dual else 1)
+        )
 
     frames = tamper(spoiled)
     assert solved(PLAIN).error == pytest.approx(1 - 0.99**2, 0.3)
@@ -138,7 +139,9 @@ def test_an_explicit_rtol_holds_in_the_given_units(dual):
 @SIDES
 def test_a_residual_above_an_explicit_rtol_is_refused_with_its_factor(tamper, dual):
     def spoiled(outcome, frame):
-        return with_solution(outcome, Z=outcome.solution.Z * (1 - 1e-6 * (frame.trans == dual)))
+        return with_solution(
+            outcome, Z=outcome.solution.Z * (1 - 1e-6 * (frame.pair.trans == dual))
+        )
 
     tamper(spoiled)
     assert solved(SKEWED, 3e-6).error < 1e-5
@@ -211,16 +214,15 @@ def test_a_stalled_iteration_is_tried_again_if_there_are_better_units(tamper, ca
 
 @pytest.mark.parametrize("ports", [(1, 3), (3, 1), (2, 2)], ids=str)
 def test_the_wider_port_decides_for_the_dense_method(monkeypatch, ports):
-    asked = []
-    monkeypatch.setattr(strategy, "starts_dense", lambda *args: asked.append(args[:2]) or True)
+    monkeypatch.setattr(strategy, "starts_dense", lambda equation, _: equation.B.shape[1] > 1)
     assert solved(systems.generic(4, *ports)).solution.method == "dense"
-    assert asked == [(4, max(ports))]
+    assert solved(systems.generic(4, 1, 1)).solution.method == "adi"
 
 
 @SIDES
 def test_the_dense_method_takes_over_for_both_gramians(tamper, dual):
     def taking_over(outcome, frame):
-        frame.dense = frame.trans == dual
+        frame.dense = frame.pair.trans == dual
         return outcome
 
     tamper(taking_over)
@@ -253,56 +255,6 @@ def test_an_unstable_system_costs_one_solve(tamper):
     assert len(frames) == 1
 
 
-def examined(system, *, dense=False):
-    A, B, C, E = system
-    return module._test(systems.frame(A, E, dense=dense), B, C)
-
-
-def with_hidden(block, *, mass):
-    """Unstable states, in one block with a lag, that neither input nor output reaches."""
-    k = len(block)
-    A = la.block_diag(block, -1.0, -9.0)
-    A[:k, k], ports = 1, np.eye(k + 2)[:, -1:]
-    E = np.eye(k + 2) * np.geomspace(1e-2, 1, k + 2)[:, None] if mass else np.eye(k + 2)
-    A[-1, k] = 1
-    return E @ A, E @ ports, ports.T, E
-
-
-@pytest.mark.parametrize(
-    ("block", "mass"),
-    [([[30.0]], True), ([[0.5, 3], [-3, 0.5]], False), (2 * np.eye(2), False), ([[0.0]], False)],
-    ids=["real", "pair", "double", "integrator"],
-)
-def test_an_iteration_passes_over_unstable_modes_that_are_no_poles(block, mass):
-    test = examined(with_hidden(block, mass=mass))
-    assert (test.mode, test.certain) == (None, True)
-
-
-def test_a_weak_pole_is_found_behind_a_hidden_mode():
-    system = systems.parallel(with_hidden([[3.0]], mass=False), systems.lag(1e-3, 1e-12, 1e-12))
-    assert examined(system).mode.value == pytest.approx(1e-3)
-
-
-@pytest.mark.parametrize(("leak", "seen"), [(0, False), (1e-9, True)])
-def test_an_output_that_nearly_cancels_still_sees_a_mode(leak, seen):
-    A, B = np.array([[-1, 2.0], [2, -1]]), np.array([[1], [-1.0]])
-    test = examined((A, B, B.T + leak, None))
-    assert test.certain
-    assert (test.mode is not None) is seen
-
-
-@pytest.mark.parametrize("dense", [True, False])
-def test_an_idle_block_does_not_excuse_the_others(dense):
-    test = examined(systems.parallel(systems.lag(-1, 0, 0), systems.lag(2)), dense=dense)
-    assert test.mode.value == pytest.approx(2)
-
-
-@pytest.mark.parametrize(("b", "c"), [(0, 0), (1e-12, 0), (0, 1e-12)])
-def test_an_unstable_block_without_an_input_or_an_output_is_not_examined(b, c):
-    test = examined(systems.parallel(systems.lag(1, b, c), systems.lag(-1)))
-    assert (test.mode, test.certain) == (None, True)
-
-
 def test_ports_on_separate_blocks_have_no_response():
     found = solved(systems.parallel(systems.lag(-1, 1, 0), systems.lag(-2, 0, 1)), method="adi")
     assert found.trusted
@@ -310,28 +262,15 @@ def test_ports_on_separate_blocks_have_no_response():
     assert not (found.Zq.T @ found.Zp).any()
 
 
-@pytest.mark.parametrize("coupled_by", ["A", "E", "identity", "operator"])
-@pytest.mark.parametrize("order", [[0, 1, 2, 3], [2, 0, 3, 1]], ids=str)
-def test_blocks_are_found_in_any_order_of_the_equations(coupled_by, order):
-    A, E, B, C = -np.eye(4), np.eye(4), np.eye(4)[:, [0, 2]], np.eye(4)[[1, 3]]
-    (E if coupled_by == "E" else A)[1, 0] = 1
-    A, E, B, expected = A[order], E[order], B[order], np.array(order) < 2
-    if coupled_by == "identity":
-        A, E, B, expected = np.diag([1.0, 0, 0], -1), None, np.eye(4)[:, [0, 2]], [1, 1, 0, 0]
-    if coupled_by == "operator":
-        A, expected = aslinearoperator(A), [1] * 4
-    assert np.array_equal(module._between(as_pencil(A, E), B, C), expected)
-
-
 @pytest.mark.parametrize("certain", [True, False])
 def test_stability_is_tested_again_only_while_in_doubt(monkeypatch, tamper, certain):
     calls, poles = [], np.array([-1.0, -9, -50])
 
-    def examine(solvers, draw, rows, shifts):
+    def examine(pencil, draw, rows, shifts):
         calls.append(shifts)
-        return stability.Stability(None, certain or len(calls) > 1, poles)
+        return Stability(None, certain or len(calls) > 1, poles)
 
-    monkeypatch.setattr(stability, "examine", examine)
+    monkeypatch.setattr(probing, "examine", examine)
     frames = tamper(lambda outcome, frame: outcome)
     solved(LAGS, method="adi", shifts=[-9.0, -50.0, -2.0])
     assert len(frames) > 2
@@ -339,8 +278,8 @@ def test_stability_is_tested_again_only_while_in_doubt(monkeypatch, tamper, cert
 
 
 def test_stability_in_doubt_warns_the_caller(monkeypatch):
-    doubt = stability.Stability(None, False, np.array([-1.0]))
-    monkeypatch.setattr(stability, "examine", lambda *args: doubt)
+    doubt = Stability(None, False, np.array([-1.0]))
+    monkeypatch.setattr(probing, "examine", lambda *args: doubt)
     with pytest.warns(UserWarning, match="could not be confirmed") as caught:
         assert_allclose(hankel_singular_values(*systems.lag(-1), method="adi"), [0.5])
     assert [warning.filename for warning in caught] == [__file__]

@@ -20,7 +20,7 @@ def with_matrix(A):
 
 def square_root(system, factors):
     A, B, C, E = system
-    return SquareRoot(as_pencil(A, E), B, C, *factors)
+    return SquareRoot(as_pencil(A, E).pair, B, C, *factors)
 
 
 def test_a_truncation_keeps_the_first_states_and_shares_no_memory():

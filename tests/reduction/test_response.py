@@ -3,10 +3,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import scipy.linalg as la
+from making import plain
 from numpy.testing import assert_allclose
 from reduction import systems
 
-from relyap.equations.base import Pencil
 from relyap.reduction import response
 from relyap.reduction.projection import Realisation
 
@@ -182,9 +182,10 @@ def test_a_loose_solver_is_asked_for_every_digit():
     def solve(shift, rhs, atol):
         return SimpleNamespace(x=(rhs + atol) / (shift - 1), residual=atol)
 
-    solvers = SimpleNamespace(pencil=Pencil(-np.eye(1)), shifted=SimpleNamespace(solve=solve))
+    pencil = plain(-np.eye(1))
+    pencil.solver = SimpleNamespace(solve=solve)
     for size in (1e-9, 1e9):
-        assert_allclose(response._solve(solvers, -1.0, np.array([[size]])), -size / 2, 1e-13)
+        assert_allclose(response._solve(pencil, -1.0, np.array([[size]])), -size / 2, 1e-13)
 
 
 def test_a_gain_is_the_largest_singular_value():

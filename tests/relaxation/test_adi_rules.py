@@ -18,8 +18,8 @@ def close(value, rel=1e-12):
 
 def allowed(rule, shift, k=1, u=0.0, w=W, eps=EPS, sigma=SIGMA):
     """Return the rule's bound on ``‖s_k‖``."""
-    solvers = SimpleNamespace(resolvent_norm={shift: sigma}.get)
-    return w * rule.tolerance(AdiState(None, solvers, k, w * w, None, None, None, u), shift, eps)
+    equation = SimpleNamespace(pencil=SimpleNamespace(resolvent_norm={shift: sigma}.get))
+    return w * rule.tolerance(AdiState(equation, k, w * w, None, None, None, u), shift, eps)
 
 
 def real_columns(alpha):

@@ -24,7 +24,7 @@ def close(value, rel=1e-9):
 
 def before_step(k, scale=1.0):
     """Return the state before step k of an exact run on ``scale A``, its basis and ``B``."""
-    (equation, solvers), states = setup(scale * A, B), []
+    equation, states = setup(scale * A, B), []
 
     def exactly(state, shift):
         Y, t = state.Y(), state.continuation(shift)
@@ -32,7 +32,7 @@ def before_step(k, scale=1.0):
         return 0.0
 
     shifts = Cyclic((scale * SHIFTS).tolist())
-    steps = list(islice(rksm.iterate(equation, shifts, exactly, solvers, continuation="last"), k))
+    steps = list(islice(rksm.iterate(equation, shifts, exactly, continuation="last"), k))
     return states[-1], steps[-1].basis, equation.B
 
 
@@ -64,7 +64,7 @@ def test_relax_sk_prac_for_blocks(kind, k):
 @pytest.mark.parametrize("kind", [Relax1, Relax2])
 def test_a_practical_rule_is_the_printed_one_for_a_spectral_radius_of_ten(kind):
     state = before_step(3)[0]
-    scaled = before_step(3, 10 / state.solvers.largest)[0]
+    scaled = before_step(3, 10 / state.pencil.largest)[0]
     printed = kind(radius=None).tolerance(scaled, -1.0, EPS)
     assert kind().tolerance(state, -1.0, EPS) == close(printed)
 
@@ -73,18 +73,18 @@ def test_a_practical_rule_is_the_printed_one_for_a_spectral_radius_of_ten(kind):
 def test_without_a_row_a_practical_rule_goes_by_the_residual(kind):
     state = before_step(3)[0]
     unsolved = replace(state, previous_Y=0 * state.previous_Y, Y=lambda: 0 * state.T)
-    for each in (unsolved, State(None, None, 3, state.residual)):
+    for each in (unsolved, State(None, 3, state.residual)):
         assert kind().tolerance(each, -1.0, EPS) == close(0.1 * EPS / (50 * state.residual))
 
 
 @pytest.mark.parametrize("kind", [Relax1, Relax2, ScaleFree])
 def test_a_zero_residual_allows_the_loosest_solve(kind):
-    assert kind().tolerance(State(None, None, 3, 0.0), -1.0, EPS) == 0.1
+    assert kind().tolerance(State(None, 3, 0.0), -1.0, EPS) == 0.1
 
 
 @pytest.mark.parametrize(("shift", "last", "gain"), [(-2.0, 3, 1), (-4 + 3j, 4, 5 / 3)])
 def test_the_scale_free_rule_for_eksm(shift, last, gain):
-    tau = ScaleFree().tolerance(State(None, None, 3, 0.01), shift, EPS)
+    tau = ScaleFree().tolerance(State(None, 3, 0.01), shift, EPS)
     assert tau * gain * 0.01 == close(budget(last) - budget(2))
 
 

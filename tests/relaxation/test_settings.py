@@ -19,8 +19,8 @@ NAMES = {
 }
 OWN = {Fixed: ["tau"], Relax1: ["delta", "radius"], Relax2: ["delta", "radius"]}
 # The right-hand sides have the norms 1 and 1/8.
-GALERKIN = State(None, None, 3, 1 / 64)
-ADI = AdiState(None, None, 3, 1 / 64, None, None, None, 0.0)
+GALERKIN = State(None, 3, 1 / 64)
+ADI = AdiState(None, 3, 1 / 64, None, None, None, 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,13 +4,14 @@ import numpy as np
 import oracles
 import pytest
 import scipy.linalg as la
+from making import checked
 
 from relyap import ConvergenceError, solve_lyapunov, solve_riccati
 from relyap.methods import dense
+from relyap.pencils.stability import Stability
 from relyap.relaxation import Fixed
-from relyap.solving import certify, stability
+from relyap.solving import attempt, certify, probing
 from relyap.solving.frame import Frame
-from relyap.solving.inputs import as_equation
 from relyap.solving.options import Options
 
 A, B, C, _ = oracles.problem(5)
@@ -18,7 +19,7 @@ A, B, C, _ = oracles.problem(5)
 
 def run(A=A, B=B, C=None, enough=None, first=False, floor_will_do=False, **choices):
     """Return the outcome, the steps of each attempt, and the frame."""
-    equation, attempts = as_equation(A, B, C, None, trans=False, riccati=C is not None), []
+    equation, attempts = checked(A, B, C), []
 
     def record(step):
         attempts.extend([[]] if step.step == 1 else [])
@@ -170,8 +171,8 @@ def test_a_mode_that_the_constant_term_misses_is_moved_and_the_residual_measured
 
 @pytest.mark.parametrize("method", ["adi", "rksm"])
 def test_only_a_galerkin_method_needs_the_probe_and_only_once(monkeypatch, method):
-    calls, probe = [], stability.probe
-    monkeypatch.setattr(stability, "probe", lambda *parts: calls.append(1) or probe(*parts))
+    calls, probe = [], probing.probe
+    monkeypatch.setattr(probing, "probe", lambda *parts: calls.append(1) or probe(*parts))
     run(method=method, rtol=5e-17)
     assert len(calls) == (method == "rksm")
 
@@ -182,7 +183,7 @@ def test_a_factor_is_judged_with_extra_digits_when_it_counts(monkeypatch, hidden
         """Only the careful measurement of the last factor shows that it misses."""
         return 3e-8 if threshold == 1e-8 and Z[-1].any() else 3e-9
 
-    monkeypatch.setattr(certify, "true_residual", measure)
+    monkeypatch.setattr(attempt, "true_residual", measure)
     F = la.block_diag(A.toarray(), 2 if hidden else -2)
     matrices = F, np.append(B, not hidden), np.append(C[0], 1)
     outcome, _, _ = run(*matrices, method="radi", compress=False)
@@ -199,8 +200,8 @@ def test_a_failure_by_rounding_keeps_the_test_of_its_loop(method):
 
 def test_of_several_runs_the_best_iterate_is_told(monkeypatch):
     residuals = iter([3e-6, 1e-6, 2e-6])
-    monkeypatch.setattr(certify._Solve, "_gap_stalls", lambda *_: True)
-    monkeypatch.setattr(certify, "true_residual", lambda *_, **__: next(residuals))
+    monkeypatch.setattr(attempt.Attempts, "_gap_stalls", lambda *_: True)
+    monkeypatch.setattr(attempt, "true_residual", lambda *_, **__: next(residuals))
     outcome, attempts, _ = run(method="adi", compress=False)
     assert (outcome.solution.residual, len(attempts)) == (1e-6, 3)
     assert {step.tau for step in attempts[2]} == {1e-15}
@@ -236,8 +237,8 @@ def test_the_options_reach_the_run():
 
 
 def test_a_diverging_riccati_run_is_explained_by_the_open_loop(monkeypatch):
-    unsure = stability.Stability(None, False, np.array([-1.0]))
-    monkeypatch.setattr(stability, "examine", lambda *_: unsure)
+    unsure = Stability(None, False, np.array([-1.0]))
+    monkeypatch.setattr(probing, "examine", lambda *_: unsure)
     F = la.block_diag(A.toarray(), 2)
     outcome, _, _ = run(F, np.ones(26), np.append(C[0], 0), method="radi")
     assert "mode at 2 is out of the feedback's reach" in outcome.detail

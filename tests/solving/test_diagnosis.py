@@ -8,6 +8,7 @@ import oracles
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
+from making import checked
 
 from relyap import ConvergenceError, InputError, Solution, Step
 from relyap import solve_lyapunov as lyapunov
@@ -15,7 +16,6 @@ from relyap import solve_riccati as riccati
 from relyap.backends import pivoting
 from relyap.solving import diagnosis
 from relyap.solving.driver import Run
-from relyap.solving.inputs import as_equation
 
 STABLE = oracles.problem(3)[0].toarray()
 TURN = np.array([[0.6, 0.8], [-0.8, 0.6]])
@@ -167,7 +167,7 @@ def test_a_failed_allocation_is_not_a_singular_E(monkeypatch):
 
 
 # With this factor, the terms of the scalar equation are 1e8, and their rounding level is 2e-8.
-EQUATION, LARGE = as_equation(-1, 1, None, None, trans=False, riccati=False), np.array([[1e4]])
+EQUATION, LARGE = checked(-1, 1), np.array([[1e4]])
 STEP = Step(1, -1.0, 0.1, 1e-3, 1e-19, False, 0.0, 1, 1e-3, np.nan, 0.0, 0.0)
 
 

@@ -10,22 +10,29 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from relyap import ConvergenceError, Solution, solve_lyapunov, solve_riccati
-from relyap.solving import certify, settling, stability, weighing
+from relyap.pencils.stability import Stability
+from relyap.solving import attempt, factor, feedback, probing, weighing
+from relyap.solving import frame as framing
 
 A, B, C, E = oracles.problem(4, r=2, mass=True)
 GAIN = B.T @ oracles.solution(A.T, C.T, B.T, E.T) @ E
 
 
+def certify_by(monkeypatch, function):
+    for module in factor, feedback:
+        monkeypatch.setattr(module, "certified", function)
+
+
 @pytest.fixture
 def passes(monkeypatch):
     """The frame and the aim of each solve."""
-    seen, certified = [], settling.certified
+    seen, certified = [], factor.certified
 
     def record(equation, frame, options, *others):
         seen.append((frame, options.rtol))
         return certified(equation, frame, options, *others)
 
-    monkeypatch.setattr(settling, "certified", record)
+    certify_by(monkeypatch, record)
     return seen
 
 
@@ -99,7 +106,7 @@ def test_a_residual_that_the_units_rule_out_is_refused_at_once_with_the_right_ga
 
 
 def test_a_gain_that_cannot_be_confirmed_is_refused(monkeypatch):
-    monkeypatch.setattr(weighing, "weighted_error", lambda *_: (0.02, 0.02))
+    monkeypatch.setattr(feedback, "weighted_error", lambda *_: (0.02, 0.02))
     with pytest.raises(ConvergenceError, match="uncertain by 2e-02") as caught:
         solve_riccati(A, B, C, E)
     assert "has passed" not in str(caught.value)
@@ -109,13 +116,13 @@ def test_a_gain_that_cannot_be_confirmed_is_refused(monkeypatch):
 
 
 def test_the_given_units_are_the_last_resort_for_a_feedback(monkeypatch, passes):
-    certified = settling.certified
+    certified = factor.certified
 
     def only_as_given(equation, frame, *others):
         outcome = certified(equation, frame, *others)
         return outcome if frame.units.trivial else replace(outcome, cause="stagnating")
 
-    monkeypatch.setattr(settling, "certified", only_as_given)
+    certify_by(monkeypatch, only_as_given)
     system, states = oracles.in_other_units(A, B, C, E, 0, decades=2)
     K = solve_riccati(*system, trans=True).feedback
     assert la.norm(K / states - GAIN) < 1e-7 * la.norm(GAIN)
@@ -138,8 +145,8 @@ def test_a_failed_run_is_repeated_in_surveyed_units_unless_the_user_has_cut_it_s
 
 
 def test_a_loop_whose_stability_is_not_confirmed_gets_a_warning(monkeypatch):
-    unsure = stability.Stability(None, False, np.array([-1.0]))
-    monkeypatch.setattr(stability, "examine", lambda *_: unsure)
+    unsure = Stability(None, False, np.array([-1.0]))
+    monkeypatch.setattr(probing, "examine", lambda *_: unsure)
     with pytest.warns(UserWarning, match="could not be confirmed") as caught:
         solve_riccati(A, B, C, E, method="radi")
     assert caught[0].filename == __file__
@@ -216,7 +223,7 @@ def test_of_two_failures_the_closer_is_told_and_an_eigenvalue_must_show_in_balan
     monkeypatch, first, second, told
 ):
     """The first has this residual; the second this multiple of the right factor."""
-    certified, calls = settling.certified, []
+    certified, calls = factor.certified, []
 
     def scripted(equation, frame, options, *others):
         outcome = certified(equation, frame, replace(options, rtol=1e-12), 1e-8)
@@ -227,7 +234,7 @@ def test_of_two_failures_the_closer_is_told_and_an_eigenvalue_must_show_in_balan
         cause = (first if len(calls) == 1 else second)[0]
         return replace(outcome, cause=cause, solution=replace(outcome.solution, **change))
 
-    monkeypatch.setattr(settling, "certified", scripted)
+    certify_by(monkeypatch, scripted)
     F, G, _, M = oracles.in_other_units(A, B, C, E, 0, decades=3)[0]
     try:
         cause = None if solve_lyapunov(F, G, M, method="adi").residual <= 1e-8 else "wrong"
@@ -238,7 +245,7 @@ def test_of_two_failures_the_closer_is_told_and_an_eigenvalue_must_show_in_balan
 
 @pytest.mark.parametrize("riccati", [False, True])
 def test_a_residual_that_is_small_in_working_units_only_gets_a_tighter_aim(monkeypatch, riccati):
-    certified, aims = settling.certified, []
+    certified, aims = factor.certified, []
 
     def barely(equation, frame, options, enough=None):
         """Fail in the given units; in others, miss the solution by a hundred times the aim."""
@@ -250,7 +257,7 @@ def test_a_residual_that_is_small_in_working_units_only_gets_a_tighter_aim(monke
         Z = (1 + (1e4 if riccati else 1e2) * options.rtol) * outcome.solution.Z
         return replace(outcome, solution=replace(outcome.solution, Z=Z))
 
-    monkeypatch.setattr(settling, "certified", barely)
+    certify_by(monkeypatch, barely)
     F, G, H, M = oracles.in_other_units(A, B, C, E, 0, decades=3)[0]
     options = {"method": "radi" if riccati else "adi"}
     Z = (solve_riccati(F, G, H, M, **options) if riccati else solve_lyapunov(F, G, M, **options)).Z
@@ -263,14 +270,14 @@ def test_the_given_residual_is_measured_with_extra_digits_when_it_counts(monkeyp
     def measure(equation, Z, *, threshold=None):
         return 3e-8 if threshold == 1e-8 else 3e-9
 
-    monkeypatch.setattr(settling, "true_residual", measure)
-    monkeypatch.setattr(certify, "true_residual", measure)
+    monkeypatch.setattr(framing, "true_residual", measure)
+    monkeypatch.setattr(attempt, "true_residual", measure)
     with pytest.raises(ConvergenceError, match=r"3\.0e-08"):
         solve_riccati(*oracles.in_other_units(A, B, C, E, 0, decades=3)[0], method="dense")
 
 
 def test_a_dense_solve_is_not_repeated_to_a_tighter_aim_but_in_better_units(monkeypatch, passes):
-    monkeypatch.setattr(weighing, "weighted_error", lambda *_: (0.02, 0.0))
+    monkeypatch.setattr(feedback, "weighted_error", lambda *_: (0.02, 0.0))
     frames = iter([lambda frame: frame.rescaled(frame.units), lambda frame: None])
     monkeypatch.setattr(weighing, "surveyed", lambda *_: None)
     monkeypatch.setattr(weighing, "better_frame", lambda frame, *_: next(frames)(frame))
@@ -281,23 +288,33 @@ def test_a_dense_solve_is_not_repeated_to_a_tighter_aim_but_in_better_units(monk
 
 @pytest.mark.parametrize("cause", ["maxiter", "stagnating", "unstable"])
 def test_a_failure_is_followed_by_a_survey(monkeypatch, cause):
-    certified, frames = settling.certified, []
+    certified, frames = factor.certified, []
 
     def fails_once(equation, frame, *others):
         frames.append(frame)
         outcome = certified(equation, frame, *others)
         return outcome if frames[1:] else replace(outcome, cause=cause)
 
-    monkeypatch.setattr(settling, "certified", fails_once)
+    certify_by(monkeypatch, fails_once)
     monkeypatch.setattr(weighing, "surveyed", lambda frame, *_: frame.rescaled(frame.units))
     K = solve_riccati(A, B, C, E, trans=True, method="radi").feedback
     assert la.norm(K - GAIN) < 1e-6 * la.norm(GAIN)
     assert len(frames) == 2
 
 
+def test_an_obstacle_stands_if_other_units_give_no_feedback_either(monkeypatch):
+    certified, causes = factor.certified, iter(["unstable", "stagnating", "stagnating"])
+    certify_by(monkeypatch, lambda *parts: replace(certified(*parts), cause=next(causes)))
+    frames = iter([lambda frame: frame.rescaled(frame.units), lambda frame: None])
+    monkeypatch.setattr(weighing, "surveyed", lambda frame, *_: next(frames)(frame))
+    with pytest.raises(ConvergenceError) as caught:
+        solve_riccati(A, B, C, E, method="radi")
+    assert caught.value.cause == "unstable"
+
+
 def test_a_working_residual_at_its_floor_will_do_if_the_given_one_is_met(monkeypatch):
-    certified = settling.certified
-    monkeypatch.setattr(settling, "certified", lambda *a: replace(certified(*a), cause="rounding"))
+    certified = factor.certified
+    certify_by(monkeypatch, lambda *a: replace(certified(*a), cause="rounding"))
     system, states = oracles.in_other_units(A, B, C, E, 0, decades=3)
     K = solve_riccati(*system, trans=True).feedback
     assert la.norm(K / states - GAIN) < 1e-7 * la.norm(GAIN)

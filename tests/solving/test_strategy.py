@@ -3,22 +3,27 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from making import plain
 
 from relyap import Solution, solve_lyapunov
-from relyap.equations.base import Equation, Pencil
+from relyap.equations.lyapunov import Lyapunov
+from relyap.equations.riccati import Riccati
 from relyap.solving.diagnosis import Outcome
 from relyap.solving.options import Options
 from relyap.solving.strategy import attempts, starts_dense
 
 
+def sized(n, r, riccati):
+    B, kind = np.broadcast_to(0.0, (n, r)), Riccati if riccati else Lyapunov
+    return kind(plain(sp.coo_array((n, n))), B, B.T, 1.0, (B, B.T))
+
+
 def tried(n, cause, residual=1.0, *, r=1, riccati=False, dense=False, at_floor=False, **options):
     """Return the attempts if each fails alike, and the failures that are left to report."""
-    B = np.broadcast_to(0.0, (n, r))
-    equation = Equation(Pencil(sp.coo_array((n, n))), B, B.T if riccati else None, 1.0, (B, None))
     found, failures = [], []
-    for attempt in attempts(equation, Options(**options), dense, failures):
-        found.append(attempt)
-        failures.append(Outcome(Solution(B, residual), cause, at_floor=at_floor))
+    for method, steps in attempts(sized(n, r, riccati), Options(**options), dense, failures):
+        found.append((method.name, steps))
+        failures.append(Outcome(Solution(None, residual), cause, at_floor=at_floor))
     return found, failures
 
 
@@ -43,7 +48,7 @@ def methods(*arguments, **options):
     ],
 )
 def test_small_and_full_rank_problems_start_dense(n, columns, options, riccati, dense):
-    assert starts_dense(n, columns, Options(**options), riccati=riccati) == dense
+    assert starts_dense(sized(n, columns, riccati), Options(**options)) == dense
 
 
 def test_a_full_rank_constant_term_takes_no_step():

@@ -9,8 +9,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import relyap
-from relyap.equations.base import Pencil
 from relyap.linalg.matrices import is_symmetric
+from relyap.linalg.pair import MatrixPair
 from relyap.pencils.scaling import Scaler
 
 
@@ -108,14 +108,14 @@ def test_symmetry_is_judged_row_by_row(disguise, symmetric):
 
 def test_units_that_will_do_are_kept_and_a_symmetric_pencil_stays_so():
     A, _, _, E = oracles.problem(6, mass=True, symmetric=True)
-    assert Scaler(Pencil(A, E)).from_entries() is None
-    assert Scaler(Pencil(A, E)).from_gramians(np.full(36, 1e-9), np.linspace(1, 3, 36)) is None
+    assert Scaler(MatrixPair(A, E)).from_entries() is None
+    assert Scaler(MatrixPair(A, E)).from_gramians(np.full(36, 1e-9), np.linspace(1, 3, 36)) is None
     D = sp.diags_array(np.geomspace(1e-5, 1e5, 36))
-    graded = Pencil(*(sp.csr_array(D @ M @ D) for M in (A, E)))
+    graded = MatrixPair(*(sp.csr_array(D @ M @ D) for M in (A, E)))
     balanced = Scaler(graded).from_entries().apply(graded)
     assert balanced.symmetric
     assert np.abs(np.log2(balanced.E.diagonal())).max() <= 1
-    blocks = Pencil(sp.block_diag([A, A], format="csr"))
+    blocks = MatrixPair(sp.block_diag([A, A], format="csr"))
     p = np.repeat([1e12, 1e-12], 36) * np.linspace(1, 2, 72)
     units = Scaler(blocks).from_gramians(p, 1 / p)
     assert units.apply(blocks).symmetric

@@ -1,18 +1,15 @@
 from types import SimpleNamespace
 
 import numpy as np
-import oracles
 import pytest
 import scipy.linalg as la
 from numpy.testing import assert_allclose
 from reduction import systems
 from scipy.sparse.linalg import LinearOperator
 
-from relyap.equations.base import Equation
-from relyap.pencils.scaling import Units
+from relyap.linalg.units import Units
 from relyap.solving import weighing
 
-EPS = np.finfo(float).eps
 DENSE, SPARSE = SimpleNamespace(dense=True), SimpleNamespace(dense=False)
 
 
@@ -61,101 +58,6 @@ def test_dense_shifts_sample_the_poles_and_go_to_the_axis_at_the_least_damped(co
     assert np.diff(np.imag(sample)).max(initial=0) <= 15
 
 
-@pytest.mark.parametrize("size", [1e-200, 1e200])
-def test_a_few_repeatable_combinations_stand_for_many_columns(size):
-    few = weighing._few(size * np.eye(30))
-    assert few.all()
-    assert 2 <= np.linalg.matrix_rank(few) == few.shape[1] <= 8
-    assert np.abs(few).max() == 1
-    assert np.array_equal(few, weighing._few(size * np.eye(30)))
-    assert_allclose(weighing._few(size * np.diag([1, -2])), np.diag([0.5, -1]))
-
-
-def weighed(system, Z, shifts, quadratic=None):
-    A, B, C, E = system
-    frame = systems.frame(A, E, dense=True)
-    equation = Equation.normalised(frame.pencil, B, quadratic)
-    return weighing.weighted_error(
-        equation, Z / equation.scale, frame.solvers.transposed, C, shifts
-    )
-
-
-@pytest.mark.parametrize(
-    ("X", "shift", "error"), [(2, -4.0, 0), (1.98, -4.0, 0.01), (0, -4.0, 1), (3, -24.0, 1 / 9)]
-)
-def test_a_lag_shows_the_relative_error_of_its_gramian(X, shift, error):
-    """Its Gramian is 2. A faster shift judges the error beside a larger size."""
-    found, _ = weighed(systems.lag(-4, 4, 5), np.sqrt([[X]]), [shift])
-    assert found == pytest.approx(error, abs=1e-14)
-
-
-@pytest.mark.parametrize(("X", "quadratic"), [(2.0, None), (1.0, np.sqrt([[8.0]]))])
-def test_without_cancellation_the_noise_is_the_machine_precision(X, quadratic):
-    error, noise = weighed(systems.lag(-4, 4, 5), np.sqrt([[X]]), [-1.0], quadratic)
-    assert error < 1e-14
-    assert noise / EPS == pytest.approx(1)
-
-
-def test_a_feedback_that_is_far_too_large_is_wrong_by_its_own_size():
-    error, _ = weighed(systems.lag(-1), np.array([[1e3]]), [-1.0], np.eye(1))
-    assert error == pytest.approx(1, 1e-5)
-
-
-@pytest.mark.parametrize("stiff", ["A", "E"])
-def test_the_noise_is_what_rounding_the_entries_does_to_the_hankel_value(stiff):
-    spring, b = np.eye(2) + 1e6 * np.array([[1, -1], [-1, 1]]), np.ones((2, 1))
-    system = (-spring, b, b.T, None) if stiff == "A" else (-np.eye(2), b, b.T, spring)
-    _, noise = weighed(system, b / np.sqrt(2), [-1.0])
-    assert 0.3 < noise / (2e6 * EPS) < 3
-
-
-@pytest.mark.parametrize("riccati", [False, True])
-@pytest.mark.parametrize("shifts", [[-0.5], [-3 + 2j], [-1.0, -2 + 5j, -90.0]], ids=str)
-def test_the_error_is_the_dense_residual_as_the_outputs_see_it(riccati, shifts):
-    A, B, C, E = system = systems.generic(mass=True)
-    quadratic = C if riccati else None
-    Z = 0.9 * la.cholesky(oracles.solution(A, B, quadratic, E), lower=True)
-    R = oracles.residual_matrix(A, B, quadratic, E, Z @ Z.T)
-    errors, sizes = [], []
-    for shift in shifts:
-        V = la.solve((A + shift * E).T, C.T)
-        V = np.hstack([V.real, V.imag])
-        errors.append(la.norm(V.T @ R @ V, 2))
-        sizes += [-shift.real * la.norm(V.T @ E @ Z, 2) ** 2, la.norm(V.T @ B, 2) ** 2]
-    assert weighed(system, Z, shifts, quadratic)[0] == pytest.approx(max(errors) / max(sizes))
-
-
-def test_neither_error_nor_noise_has_a_unit():
-    system, rng = systems.generic(mass=True), np.random.default_rng(2)
-    Z, shifts = rng.standard_normal((5, 3)), np.array([-1, -4 + 3j])
-    rows, columns = 10 ** rng.uniform(-3, 3, (2, 5))
-    A, B, C, E = systems.in_units(system, rows, columns)
-    found = weighed((1e4 * A, 1e2 * B, 1e-7 * C, E), Z / columns[:, None], 1e4 * shifts)
-    assert_allclose(found, weighed(system, Z, shifts), 1e-6)
-
-
-@pytest.mark.parametrize(("asymmetry", "least", "most"), [(1e-14, 0, 1e-6), (1e-7, 0.9, 1.1)])
-@pytest.mark.parametrize("rate", [1e-8, 1e8])
-def test_only_a_response_that_cancels_to_rounding_counts_as_zero(asymmetry, least, most, rate):
-    system = -rate * np.eye(2), np.ones((2, 1)), np.array([[1.0, -1]]), None
-    Z = np.array([[1], [1 + asymmetry]]) / np.sqrt(2 * rate)
-    assert least <= weighed(system, Z, [-rate])[0] / 2 <= most
-
-
-@pytest.mark.parametrize(("C", "shifts"), [([[0.0]], [-1.0]), ([[1.0]], []), ([], [-1.0])], ids=str)
-def test_what_no_output_sees_has_no_error(C, shifts):
-    A, B, _, E = systems.lag(-1)
-    assert weighed((A, B, np.reshape(C, (-1, 1)), E), np.ones((1, 1)), shifts) == (0, 0)
-
-
-@pytest.mark.parametrize(("share", "error"), [(0, 1), (1, 0)])
-def test_only_a_failed_solve_vouches_for_nothing(share, error):
-    equation = Equation.normalised(systems.frame(-np.eye(2), dense=True).pencil, np.eye(2, 1))
-    dual = SimpleNamespace(roughly=lambda shift, rhs: share * rhs / (shift - 1))
-    found = weighing.weighted_error(equation, np.eye(2, 1) / np.sqrt(2), dual, np.eye(1, 2), [-1.0])
-    assert found == pytest.approx((error, 0))
-
-
 def waste(frame, system):
     """How much larger the Gramians are in the frame's units than in the best ones."""
     A, B, C, E = systems.in_units(system, frame.units.rows, frame.units.columns)
@@ -172,7 +74,7 @@ def lags(unit):
 def improved(system, shifts):
     A, B, C, E = system
     frame = systems.frame(A, E, dense=True)
-    return weighing.better_frame(frame, frame.solvers, B, C, shifts)
+    return weighing.better_frame(frame, frame.pencil, B, C, shifts)
 
 
 def test_units_change_only_if_they_hide_a_state():
@@ -184,8 +86,8 @@ def test_units_change_only_if_they_hide_a_state():
 def test_no_solve_is_made_for_a_system_without_a_response(silent):
     system = [0 * part if i == silent else part for i, part in enumerate(lags(1e-6)[:3])]
     frame = systems.frame(system[0], dense=True)
-    solvers = SimpleNamespace(transposed=None)
-    assert weighing.better_frame(frame, solvers, *system[1:], [-1.0]) is None
+    pencil = SimpleNamespace(transposed=None)
+    assert weighing.better_frame(frame, pencil, *system[1:], [-1.0]) is None
 
 
 def test_the_responses_estimate_the_diagonals_of_both_gramians(monkeypatch):
@@ -216,7 +118,7 @@ def test_an_operator_without_a_transpose_is_not_surveyed():
 @pytest.mark.parametrize(("decades", "least", "most"), [(0, 1, 4), (8, 6, 9), (60, 9, 20)])
 def test_a_survey_runs_up_the_axis_at_a_bounded_cost(monkeypatch, decades, least, most):
     shifts, frame = [], systems.frame(-np.eye(2), dense=True)
-    vars(frame.solvers).update(smallest=1e-3, largest=10.0 ** (decades - 3))
+    vars(frame.pencil).update(smallest=1e-3, largest=10.0 ** (decades - 3))
     monkeypatch.setattr(weighing, "better_frame", lambda *args: shifts.extend(args[-1]))
     weighing.surveyed(frame, np.ones((2, 1)), np.ones((1, 2)))
     assert least <= len(shifts) <= most
@@ -228,7 +130,7 @@ def test_a_survey_runs_up_the_axis_at_a_bounded_cost(monkeypatch, decades, least
 def test_surveys_build_on_each_other_and_come_to_an_end(monkeypatch, gains):
     seen = []
 
-    def doubled(frame, solvers, B, C, shifts):
+    def doubled(frame, pencil, B, C, shifts):
         seen.append(B.item() / C.item())
         step = Units(np.array([2.0]), np.array([0.5]))
         return frame.rescaled(step) if len(seen) <= gains else None

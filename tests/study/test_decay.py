@@ -11,6 +11,7 @@ import scipy.linalg as la
 from inexact import setup
 
 from relyap.methods import rksm
+from relyap.methods.table import RKSM
 from relyap.relaxation import Fixed
 from relyap.shifts.adaptive import Adaptive
 from relyap.solving.plan import Plan
@@ -26,9 +27,8 @@ def close(value, rel=1e-7):
 
 
 def observed(A, B, maxiter, tau=1e-15, eps=EPS):
-    equation, solvers = setup(A, B)
-    plan = Plan("rksm", "adaptive", Fixed(tau=tau, tau_min=tau), eps, solvers)
-    return plan, decay.observe(equation, plan, maxiter)
+    plan = Plan(setup(A, B), RKSM, "adaptive", Fixed(tau=tau, tau_min=tau), eps)
+    return plan, decay.observe(plan, maxiter)
 
 
 @pytest.fixture(scope="module")
@@ -85,10 +85,8 @@ def test_an_inexact_run_keeps_the_true_residual_apart_and_stops_at_eps():
     assert run.computed[-1] <= 1e-6 < run.computed[-2]
     assert run.true[-1] > 10 * run.computed[-1]
     # It is the paper's RKSM with the explicit projection; the inexact solves are seeded.
-    equation, solvers = setup(A, B)
-    steps = rksm.iterate(
-        equation, Adaptive(real=True), lambda *_: 1e-4, solvers, "explicit", "last"
-    )
+    equation = setup(A, B)
+    steps = rksm.iterate(equation, Adaptive(real=True), lambda *_: 1e-4, "explicit", "last")
     true = [oracles.residual(A, B, None, None, step.factor()) for step in islice(steps, len(run.Y))]
     assert run.true[1:] == close(true, 1e-3)
 
@@ -116,7 +114,7 @@ def test_the_theoretical_rule_is_bound_sk_theo(case):
     assert (plan.shifts, plan.continuation) == (case.run.shifts, "last")
     assert (plan.rule.name, plan.rule.methods) == ("theory1", ("rksm",))
     printed = eps / (J * case.first * residual + J * case.second * (residual + eps))
-    taus = [plan.rule.tolerance(State(None, None, k, residual), -1.0, eps) for k in range(1, J + 3)]
+    taus = [plan.rule.tolerance(State(None, k, residual), -1.0, eps) for k in range(1, J + 3)]
     # Steps beyond those of the exact run repeat its last weights.
     assert taus == close([*printed, printed[-1], printed[-1]])
-    assert plan.rule.tolerance(State(None, None, 1, 1.0), -1.0, 1e-30) < 10 * np.finfo(float).eps
+    assert plan.rule.tolerance(State(None, 1, 1.0), -1.0, 1e-30) < 10 * np.finfo(float).eps

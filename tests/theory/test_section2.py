@@ -12,6 +12,7 @@ from inexact import bound, identity, setup
 from relyap.methods import eksm, rksm
 from relyap.methods.arnoldi import RationalArnoldi
 from relyap.methods.galerkin import Galerkin
+from relyap.methods.table import RKSM
 from relyap.relaxation import Fixed, Relax1, Relax2
 from relyap.shifts.base import Cyclic
 from relyap.solving.plan import Plan
@@ -32,10 +33,10 @@ def sym(F):
 
 def process(j=J, tau=1e-3, implicit=False, poles=POLES, tolerance=None):
     """Take j steps, and return the paper's quantities, formed from their definitions."""
-    equation, solvers = setup(A, _B)
-    arnoldi = RationalArnoldi(Galerkin(equation, solvers, store=False), orthogonal=False)
+    equation = setup(A, _B)
+    arnoldi = RationalArnoldi(Galerkin(equation, store=False), orthogonal=False)
     rule = tolerance or (lambda *_: tau)
-    steps = list(islice(rksm.steps(arnoldi, Cyclic((-poles).tolist()), rule, solvers, implicit), j))
+    steps = list(islice(rksm.steps(arnoldi, Cyclic((-poles).tolist()), rule, implicit), j))
     Q, q, H, B = arnoldi.space.Q.array[:, :j], arnoldi.space.Q.array[:, j:], arnoldi.H, equation.B
     Hi, last, outside = la.inv(H[:j]), H[j:], np.eye(len(A)) - Q @ Q.T
     M = np.eye(j) + H[:j] * poles[:j]
@@ -168,9 +169,9 @@ def test_corollary5_bound_on_the_rows_of_the_inverse_times_Y(history):
 
 
 def test_theorem6_gap_under_the_theoretical_rule():
-    eps, (equation, solvers) = 1e-8, setup(A, _B)
-    plan = Plan("rksm", "adaptive", Fixed(tau=1e-15, tau_min=1e-15), eps, solvers)
-    exact = decay.observe(equation, plan, J)
+    eps = 1e-8
+    plan = Plan(setup(A, _B), RKSM, "adaptive", Fixed(tau=1e-15, tau_min=1e-15), eps)
+    exact = decay.observe(plan, J)
     plan, poles = decay.theoretical(plan, exact), -np.array(exact.shifts)
 
     def run(factor):
@@ -199,8 +200,8 @@ def test_practical_rules_are_the_printed_formulas(kind):
 
 
 def test_inexact_extended_arnoldi_relation():
-    equation, solvers = setup(A, _B)
-    steps = list(islice(eksm.iterate(equation, lambda *_: 1e-3, solvers), 5))
+    equation = setup(A, _B)
+    steps = list(islice(eksm.iterate(equation, None, lambda *_: 1e-3), 5))
     Q, larger = steps[3].basis, steps[4].basis[:, :9]
     outside = np.eye(len(A)) - larger @ larger.T
     # The basis alternates: a column that A multiplies, then one from a solve.

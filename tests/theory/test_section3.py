@@ -9,7 +9,10 @@ import pytest
 import scipy.linalg as la
 from inexact import Inexact, bound, identity, setup
 
-from relyap.methods import adi
+from relyap.linalg.blocks import real_parts
+from relyap.methods import adi, radi
+from relyap.methods.real_form import step_factor
+from relyap.pencils import updated
 from relyap.relaxation import Relax1, Relax2, Theory1, Theory2
 from relyap.shifts.base import Cyclic
 
@@ -43,14 +46,15 @@ def algorithm2(shifts, tau):
 
 def library(shifts, count, tolerance, *, problem=(A, B, E), C=None, aligned=False):
     """Return the library's iterates, the states before them, and the last true residual."""
-    equation, solvers = setup(*problem, C=C, aligned=aligned)
+    equation = setup(*problem, C=C, aligned=aligned)
     states = []
 
     def recording(state, shift):
         states.append(state)
         return tolerance(state, shift)
 
-    steps = list(islice(adi.iterate(equation, Cyclic(shifts), recording, solvers), count + 1))
+    method = adi if C is None else radi
+    steps = list(islice(method.iterate(equation, Cyclic(shifts), recording), count + 1))
     Z, W = steps[-2].basis, states[-1].W
     R = oracles.residual_matrix(problem[0], equation.B, equation.C, problem[2], Z @ Z.T)
     return SimpleNamespace(steps=steps[:-1], states=states, Z=Z, W=W, R=R, gap=R - W @ W.T)
@@ -167,17 +171,18 @@ def test_practical_rules_are_the_printed_formulas(kind):
 
 @pytest.mark.parametrize("shifts", [REAL, MIXED])
 def test_radi_has_the_gap_of_lr_adi_with_the_closed_loop_residuals(monkeypatch, shifts):
-    def inexact_closed_loop(pencil, solver, K, C):
+    def inexact_closed_loop(pair, solver, K, C):
         return Inexact(A - K @ C, E, rng=solver.rng)
 
-    monkeypatch.setattr(adi, "ClosedLoop", inexact_closed_loop)
+    monkeypatch.setattr(updated, "_Woodbury", inexact_closed_loop)
     p = library(shifts, 4, lambda *_: 1e-3, C=C)
     eta = without_C = 0
     for step in p.steps:
-        U, S = (adi.real_form(X, step.shift) for X in (step.inner.x, step.inner.s))
-        L, linear = (adi.step_factor(step.shift, 2, CU) for CU in (C @ U, None))
+        weight = abs(step.shift) / (step.shift.imag or 1)
+        U, S = (real_parts(X, weight) for X in (step.inner.x, step.inner.s))
+        L, linear = (step_factor(step.shift, 2, CU) for CU in (C @ U, 0 * C @ U))
         eta = eta - S @ L @ (E @ U @ L).T
         without_C = without_C - S @ linear @ (E @ U @ linear).T
     identity(p.gap, sym(eta), not_with=[-sym(eta), sym(without_C)])
-    identity(p.states[-1].K, E @ p.Z @ p.Z.T @ C.T, not_with=[p.Z @ p.Z.T @ C.T])
+    identity(p.states[-1].loop.K, E @ p.Z @ p.Z.T @ C.T, not_with=[p.Z @ p.Z.T @ C.T])
     bound(norm(p.gap), p.steps[-1].gap_bound, not_with=[p.steps[-1].gap_bound / 30])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,8 +10,11 @@ from typing import Protocol
 
 import numpy as np
 
-from relyap.equations.base import Pencil
 from relyap.linalg.blocks import EPS, Array, norm
+from relyap.linalg.pair import MatrixPair
+
+# Rounding errors leave a residual of up to this part of its terms.
+_BACKWARD_STABLE = 16 * EPS
 
 
 @dataclass(frozen=True)
@@ -52,28 +56,21 @@ class Refining(ABC):
     # A correction that does not halve the residual has met rounding or a breakdown.
     _PROGRESS = 0.5
 
-    def __init__(self, pencil: Pencil) -> None:
-        self.pencil = pencil
+    def __init__(self, pair: MatrixPair) -> None:
+        self.pair = pair
 
     @property
     def prepared(self) -> Sequence[complex]:
-        """The shifts that need no more set-up."""
         return ()
 
     def setup_cost(self, columns: int) -> float:
-        """Return the work for a new shift, in solves with so many columns."""
         return 0.0
 
     @abstractmethod
     def correct(self, shift: complex, rhs: Array, atol: float) -> tuple[Array, float]:
         """Return a new array with an approximate solution, and the iterations spent."""
 
-    def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
-        """Return ``rhs − (A + shift E) x``."""
-        return np.asarray(rhs - self.pencil.shifted(shift, x))
-
     def solve(self, shift: complex, rhs: Array, atol: float) -> InnerSolve:
-        """Aim at ``‖s‖₂ ≤ atol``, and report what was reached."""
         rhs = np.ascontiguousarray(rhs, np.result_type(rhs, shift))
         x, s, residual, iterations = None, rhs, np.inf, 0.0
         # The Frobenius norm is much cheaper, and good enough to judge the first correction.
@@ -83,7 +80,7 @@ class Refining(ABC):
                 candidate, spent = self.correct(shift, s, atol)
                 if x is not None:
                     candidate += x
-                remainder = self.defect(shift, rhs, candidate)
+                remainder = self.pair.defect(shift, rhs, candidate)
             iterations += spent
             before, after = min(residual, size), norm(remainder)
             if after < before:
@@ -97,7 +94,33 @@ class Refining(ABC):
         return InnerSolve(x, s, residual, iterations)
 
 
-def at_rounding_level(pencil: Pencil, shift: complex, result: InnerSolve) -> bool:
+class Wrapping(Refining):
+    """The solver of a structured pencil, which hands its work to an `inner` one."""
+
+    def __init__(self, pair: MatrixPair, inner: ShiftedSolver) -> None:
+        super().__init__(pair)
+        self.inner = inner
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.inner.name
+
+    @property
+    def prepared(self) -> Sequence[complex]:
+        return self.inner.prepared
+
+    def setup_cost(self, columns: int) -> float:
+        return self.inner.setup_cost(columns)
+
+
+def at_rounding_level(pair: MatrixPair, shift: complex, result: InnerSolve) -> bool:
     """Whether a backward stable solver would leave a residual of about this size."""
-    stiffness, mass = pencil.magnitudes(result.x)
-    return result.residual <= 16 * EPS * norm(stiffness + abs(shift) * mass)
+    stiffness, mass = pair.magnitudes(result.x)
+    return result.residual <= _BACKWARD_STABLE * norm(stiffness + abs(shift) * mass)
+
+
+def warn_of_kernels(cause: Exception) -> None:
+    """Tell the user why solves will be slow."""
+    reason = f"{type(cause).__name__}: {cause}".splitlines()[0]
+    advice = "Slower solvers from SciPy stand in; another release of Numba may help."
+    warnings.warn(f"relyap's compiled kernels do not work ({reason}). {advice}", stacklevel=1)

@@ -1,93 +1,110 @@
-"""Build the inner solvers that the options ask for, or that suit the pencil."""
+"""The table of back ends, and the solvers that stand behind each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from relyap.backends.base import Refining, ShiftedSolver
-from relyap.backends.ladder import Ladder
-from relyap.backends.native.direct import Multifrontal
-from relyap.backends.native.krylov import Krylov
-from relyap.backends.native.preconditioners import Incomplete, incomplete_cholesky, incomplete_lu
-from relyap.backends.native.splitting import Splitting
-from relyap.backends.native.workspace import Workspace
-from relyap.backends.pivoting import Pivoting
-from relyap.backends.solvers import Solvers
+from relyap.backends.base import Refining
+from relyap.backends.krylov import SYMMETRIC, USUAL_MAXITER, Preconditioner
+from relyap.backends.ladder import Rungs
+from relyap.backends.toolkit import Toolkit, fastest
 from relyap.backends.user import UserSolver, user_preconditioner
-from relyap.equations.base import Pencil
-
-Builder = Callable[[Workspace, bool], ShiftedSolver]
+from relyap.linalg.pair import MatrixPair
 
 # Factorisations are kept for later steps up to this much memory.
 _KEEP_BYTES = 1e9
-_DROP, _FINE_DROP = 1e-2, 1e-4
+# The drop tolerances to try, and that for a large pencil on which the cheap solver has failed.
+_DROPS, _RESCUE_DROP = (1e-2, 1e-4), 1e-3
 # Without entries there is no other solver to turn to.
 _OPERATOR_MAXITER = 10_000
+# So many iterations solve with a mass matrix, whatever the mesh, and are always worth a try.
+_FEW = 50
+# Iterations get this part of a factorisation's time; the second if one would serve all steps.
+_PART, _PART_OF_ONE = 1 / 2, 1 / 20
 
 
-def build_solvers(workspace: Workspace, builder: Builder, trans: bool = False) -> Solvers:
-    """Return the solvers for a pencil, which is the transpose of the user's if `trans`."""
-    return Solvers(
-        workspace.pencil,
-        builder(workspace, trans),
-        lambda: _mass_solver(Workspace(Pencil(workspace.pencil.E))),
-        lambda: build_solvers(workspace.transposed(), builder, not trans),
-    )
+def for_mass(tools: Toolkit) -> Sequence[Refining]:
+    """Return the solvers for a mass matrix."""
+    if tools.pair.assembled:
+        return [tools.cheap(_FEW), *tools.direct()]
+    return [tools.krylov("bicgstab", None, _OPERATOR_MAXITER)]
 
 
-def direct(workspace: Workspace, keep_bytes: float = 0) -> Ladder:
-    """Return the multifrontal solver, backed by one that pivots freely."""
-    return Ladder(Multifrontal(workspace, keep_bytes), Pivoting(workspace.pencil))
+@dataclass(frozen=True)
+class Recipe:
+    """The solvers for ``A + shift E`` and for ``E``, the weakest first, and their tools."""
+
+    shifted: Rungs
+    mass: Rungs = for_mass
+    tools: Callable[[MatrixPair], Toolkit] = fastest
 
 
-def krylov(workspace: Workspace, name: str, drop: float, per_shift: bool) -> Krylov:
-    """Return a Krylov solver with the incomplete factorisation that suits it."""
-    factorise = incomplete_lu if name in ("bicgstab", "gmres") else incomplete_cholesky
-    return Krylov(workspace, name, Incomplete(factorise, drop, per_shift))
+# Nothing to compile or to choose, for pencils that are small enough for the dense method.
+PIVOTING = Recipe(Toolkit.direct, Toolkit.direct, Toolkit)
 
 
-def _mass_solver(workspace: Workspace) -> ShiftedSolver:
-    if workspace.pencil.assembled:  # Mass matrices are well conditioned, whatever the mesh.
-        return Ladder(Splitting(workspace, 50), Multifrontal(workspace), Pivoting(workspace.pencil))
-    return Krylov(workspace, "bicgstab", None, _OPERATOR_MAXITER)
+@dataclass(frozen=True)
+class Backend:
+    """A value of the option ``inner``.
 
-
-def dependable(inner: Any, preconditioner: Any, one_shift: bool) -> Builder:
-    """Return a builder for the `inner` option, with stronger solvers to fall back on.
-
-    `one_shift` tells that a single factorisation would serve the whole run.
+    Attributes:
+        solvers: Gives those to try before a factorisation, from the tools, the user's
+            preconditioner, and whether one shift serves the whole run.
     """
 
-    def build(workspace: Workspace, trans: bool) -> ShiftedSolver:
-        pencil = workspace.pencil
-        name = inner if inner != "auto" else "minres" if pencil.symmetric else "bicgstab"
-        rungs: list[Refining] = []
-        if not isinstance(inner, str):
-            rungs = [UserSolver(pencil, inner, trans)]
-        elif preconditioner is not None or not pencil.assembled:
-            M = preconditioner and user_preconditioner(preconditioner, trans)
-            names = dict.fromkeys([name, "bicgstab", "gmres"][: 1 if pencil.assembled else 3])
-            rungs = [Krylov(workspace, each, M, _OPERATOR_MAXITER) for each in names]
-        elif inner == "auto":
-            rungs = _iterative_rungs(workspace, one_shift)
-        elif inner == "dilu":
-            rungs = [Splitting(workspace, 1000)]
-        elif inner != "direct":
-            # The factorisation of A alone is a poor preconditioner for the largest shifts.
-            rungs = [krylov(workspace, name, drop, True) for drop in (_DROP, _FINE_DROP)]
-        if pencil.assembled:
-            rungs += [Multifrontal(workspace, _KEEP_BYTES), Pivoting(workspace.pencil)]
-        return Ladder(*rungs)
-
-    return build
+    solvers: Callable[[Toolkit, Preconditioner, bool], Sequence[Refining]]
+    needs_entries: bool = False
+    needs_symmetry: bool = False
+    takes_preconditioner: bool = False
 
 
-def _iterative_rungs(workspace: Workspace, one_shift: bool) -> list[Refining]:
-    """Return the iterative solvers that are worth a try before a factorisation."""
-    if workspace.band.plane:
+def _krylov(name: str, tools: Toolkit, M: Preconditioner, _: bool) -> list[Refining]:
+    if M is None and tools.pair.assembled:
+        # The factorisation of A alone is a poor preconditioner for the largest shifts.
+        return [tools.incomplete(name, drop, per_shift=True) for drop in _DROPS]
+    names = [name] if tools.pair.assembled else dict.fromkeys([name, "bicgstab", "gmres"])
+    return [tools.krylov(each, M, _OPERATOR_MAXITER) for each in names]
+
+
+def _automatic(tools: Toolkit, M: Preconditioner, one_shift: bool) -> list[Refining]:
+    if M is not None or not tools.pair.assembled:
+        return _krylov("minres" if tools.pair.symmetric else "bicgstab", tools, M, one_shift)
+    if (band := tools.band).plane:
         return []
-    # A factorisation takes as long as about this many iterations.
-    iterations = workspace.band.width**3 / len(workspace.pattern.indices) / (20 if one_shift else 2)
-    rungs: list[Refining] = [Splitting(workspace, int(min(max(iterations, 50), 1000)))]
-    if iterations > 2000:
-        rungs.append(krylov(workspace, "bicgstab", _DROP / 10, True))
+    iterations = band.width**3 / band.entries * (_PART_OF_ONE if one_shift else _PART)
+    rungs = [tools.cheap(int(min(max(iterations, _FEW), USUAL_MAXITER)))]
+    if iterations > 2 * USUAL_MAXITER:
+        rungs.append(tools.incomplete("bicgstab", _RESCUE_DROP, per_shift=True))
     return rungs
+
+
+BACKENDS = {
+    "auto": Backend(_automatic, takes_preconditioner=True),
+    "direct": Backend(lambda *_: [], needs_entries=True),
+    "dilu": Backend(lambda tools, *_: [tools.cheap(USUAL_MAXITER)], needs_entries=True),
+} | {
+    name: Backend(partial(_krylov, name), False, name in SYMMETRIC, takes_preconditioner=True)
+    for name in ("bicgstab", "gmres", *SYMMETRIC)
+}
+
+
+def backend_of(inner: Any) -> Backend:
+    """Return the back end with this name, or that of the user's own solver."""
+    if isinstance(inner, str):
+        return BACKENDS[inner]
+    return Backend(lambda tools, *_: [UserSolver(tools.pair, inner)])
+
+
+def dependable(backend: Backend, preconditioner: Any, one_shift: bool) -> Recipe:
+    """Return the back end's solvers, with factorisations behind them where there are entries."""
+
+    def rungs(tools: Toolkit) -> list[Refining]:
+        pair = tools.pair
+        # A change of units can cost the symmetry that the user's pencil has.
+        fitting = BACKENDS["bicgstab"] if backend.needs_symmetry and not pair.symmetric else backend
+        M = None if preconditioner is None else user_preconditioner(preconditioner, pair)
+        last = tools.direct(_KEEP_BYTES) if pair.assembled else []
+        return [*fitting.solvers(tools, M, one_shift), *last]
+
+    return Recipe(rungs)

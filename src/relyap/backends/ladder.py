@@ -1,45 +1,59 @@
 """A sequence of ever stronger solvers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 from relyap.backends.base import InnerSolve, Refining, at_rounding_level
+from relyap.backends.toolkit import Toolkit
+from relyap.errors import KernelError
 from relyap.linalg.blocks import Array
+from relyap.linalg.pair import MatrixPair
+
+Rungs = Callable[[Toolkit], Sequence[Refining]]
+_Result = TypeVar("_Result")
 
 
 class Ladder:
-    """Use each solver until it fails, then the next, for this and all later systems."""
+    """Use each solver until it fails, then the next, for this and all later systems.
 
-    def __init__(self, *rungs: Refining) -> None:
-        self._rungs = list(rungs)
-        self._names = [rungs[0].name]
+    If a kernel cannot be compiled, the rungs are built again from plain tools.
+    """
+
+    def __init__(self, rungs: Rungs, tools: Toolkit) -> None:
+        self._build, self._tools = rungs, tools
+        self._rungs: list[Refining] = []
+        self._used: dict[str, None] = {}
+
+    def _ask(self, question: Callable[[Refining], _Result]) -> _Result:
+        try:
+            self._rungs = self._rungs or list(self._build(self._tools))
+            return question(self._rungs[0])
+        except KernelError:
+            pair = self._tools.pair
+            self._tools = Toolkit(MatrixPair(pair.A, pair.E, pair.trans, pair.units))
+            self._rungs = list(self._build(self._tools))
+            return question(self._rungs[0])
 
     @property
     def name(self) -> str:
         """The solvers used so far."""
-        return "+".join(dict.fromkeys(self._names))
+        return "+".join(self._used) or self._ask(lambda solver: solver.name)
 
     @property
     def prepared(self) -> Sequence[complex]:
-        """The shifts that need no more set-up."""
-        return self._rungs[0].prepared
+        return self._ask(lambda solver: solver.prepared)
 
     def setup_cost(self, columns: int) -> float:
-        """Return the work for a new shift, in solves with so many columns."""
-        return self._rungs[0].setup_cost(columns)
+        return self._ask(lambda solver: solver.setup_cost(columns))
 
     def solve(self, shift: complex, rhs: Array, atol: float) -> InnerSolve:
-        """Aim at ``‖s‖₂ ≤ atol``, and report what was reached."""
         spent = 0.0
         while True:
-            solver = self._rungs[0]
-            result = solver.solve(shift, rhs, atol)
+            result = self._ask(lambda solver: solver.solve(shift, rhs, atol))
             spent += result.iterations
-            if (
-                result.residual <= atol
-                or len(self._rungs) == 1
-                or at_rounding_level(solver.pencil, shift, result)
-            ):
+            self._used[self._rungs[0].name] = None
+            last = result.residual <= atol or len(self._rungs) == 1
+            if last or at_rounding_level(self._tools.pair, shift, result):
                 return replace(result, iterations=spent)
             del self._rungs[0]
-            self._names.append(self._rungs[0].name)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from relyap.backends.base import Refining
-from relyap.backends.solvers import Solvers
-from relyap.equations.base import Pencil
 from relyap.linalg.blocks import Array
+from relyap.linalg.pair import MatrixPair
 
 Inverse = Callable[[Array, bool], Array]
 
@@ -43,8 +41,8 @@ class Pivoting(Refining):
 
     name = "superlu"
 
-    def __init__(self, pencil: Pencil, original: Pivoting | None = None) -> None:
-        super().__init__(pencil)
+    def __init__(self, pair: MatrixPair, original: Pivoting | None = None) -> None:
+        super().__init__(pair)
         self._original = original
         self._last: tuple[complex, Inverse | None] | None = None
 
@@ -56,17 +54,6 @@ class Pivoting(Refining):
     def inverse(self, shift: complex) -> Inverse | None:
         """Return the solves with ``A + shift E``."""
         if self._last is None or self._last[0] != shift:
-            self._last, (A, E) = None, self.pencil.explicit
+            self._last, (A, E) = None, self.pair.explicit
             self._last = shift, factorise(A + shift * E)
         return self._last[1]
-
-
-def pivoting_solvers(pencil: Pencil, original: Pivoting | None = None) -> Solvers:
-    """Return solvers for a pencil that is small enough for the dense method."""
-    shifted = Pivoting(pencil, original)
-    return Solvers(
-        pencil,
-        shifted,
-        lambda: Pivoting(Pencil(pencil.E)),
-        partial(pivoting_solvers, pencil.transposed(), None if original else shifted),
-    )

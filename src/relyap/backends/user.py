@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from relyap.backends.base import Refining
-from relyap.equations.base import Pencil
 from relyap.errors import InputError
-from relyap.linalg.blocks import Array
+from relyap.linalg.blocks import Array, norm
+from relyap.linalg.pair import MatrixPair
 
 
 def _checked(what: str, result: Any, rhs: Array) -> Array:
@@ -20,32 +20,42 @@ def _checked(what: str, result: Any, rhs: Array) -> Array:
     return np.ascontiguousarray(x.reshape(rhs.shape), rhs.dtype)
 
 
+def _in_units(pair: MatrixPair, solve: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """Users' functions know their own units only."""
+    if (units := pair.units) is None:
+        return solve
+    return lambda rhs: solve(rhs / units.rows[:, None]) / units.columns[:, None]
+
+
 class UserSolver(Refining):
     """Calls ``solve(shift, rhs, atol, trans)``, and trusts nothing but the measured residual."""
 
     name = "user"
 
-    def __init__(self, pencil: Pencil, solver: Any, trans: bool) -> None:
-        super().__init__(pencil)
-        self._solve, self._trans = getattr(solver, "solve", solver), trans
+    def __init__(self, pair: MatrixPair, solver: Any) -> None:
+        super().__init__(pair)
+        self._solve = getattr(solver, "solve", solver)
 
     def correct(self, shift: complex, rhs: Array, atol: float) -> tuple[Array, float]:
-        """Return the user's solution."""
-        return _checked("inner solver", self._solve(shift, rhs.copy(), atol, self._trans), rhs), 0.0
+        def solve(b: Array) -> Array:
+            aim = atol if b is rhs else atol / norm(rhs) * norm(b)
+            return _checked("inner solver", self._solve(shift, b.copy(), aim, self.pair.trans), b)
+
+        return _in_units(self.pair, solve)(rhs), 0.0
 
 
 def user_preconditioner(
-    factory: Callable[[complex, bool], Any], trans: bool
+    factory: Callable[[complex, bool], Any], pair: MatrixPair
 ) -> Callable[[complex], Callable[[Array], Array]]:
     """Turn ``factory(shift, trans)`` into a map from a shift to a function of a block."""
 
     def build(shift: complex) -> Callable[[Array], Array]:
-        M = factory(shift, trans)
+        M = factory(shift, pair.trans)
         if not (callable(M) or hasattr(M, "solve") or hasattr(M, "__matmul__")):
             raise InputError(
                 f"preconditioner(shift, trans) returned {M!r}, which cannot be applied."
             )
         apply = M.solve if hasattr(M, "solve") else M if callable(M) else M.__matmul__
-        return lambda X: _checked("preconditioner", apply(X.copy()), X)
+        return _in_units(pair, lambda X: _checked("preconditioner", apply(X.copy()), X))
 
     return build

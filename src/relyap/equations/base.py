@@ -1,137 +1,114 @@
-"""The normal form in which the inner code sees every equation."""
+"""The normal form of an equation, and all that the other layers may ask of it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
-import scipy.sparse as sp
 
-from relyap.errors import InputError
-from relyap.linalg import matrices
-from relyap.linalg.blocks import EPS, Array, orthonormaliser
+from relyap.linalg.blocks import EPS, Array, combine, gram, orthonormaliser, zeros
+from relyap.linalg.small import LyapunovOperator
 from relyap.linalg.threads import serial_blas
+from relyap.pencils.base import Pencil
+from relyap.pencils.modes import Mode
+from relyap.pencils.stability import MOST_MODES, Stability
+from relyap.pencils.standard import StandardForm
+from relyap.solution import Solution
 
-# With this share of nonzeros, dense arithmetic is the faster.
-_FULL = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Pencil:
-    """The pair ``(A, E)``: of the kinds in `matrices`; ``E = None`` is ``I``."""
-
-    A: Any
-    E: Any = None
-
-    @classmethod
-    def of(cls, A: Any, E: Any) -> Pencil:
-        """Return the pencil, with an identity ``E`` left out."""
-        identity = sp.issparse(E) and E.nnz == E.shape[0] and (E.diagonal() == 1).all()
-        return cls(A, None if identity else E)
-
-    @property
-    def n(self) -> int:
-        """The order of the matrices."""
-        return int(self.A.shape[0])
-
-    @property
-    def matrices(self) -> list[Any]:
-        """``A``, and ``E`` unless it is the identity."""
-        return [self.A] if self.E is None else [self.A, self.E]
-
-    @property
-    def assembled(self) -> bool:
-        """Whether the entries are at hand, not only products with vectors."""
-        return all(sp.issparse(matrix) for matrix in self.matrices)
-
-    @property
-    def sparse_part(self) -> Pencil:
-        """The pencil without a low-rank update of ``A``."""
-        return Pencil(self.A.base, self.E) if isinstance(self.A, matrices.Updated) else self
-
-    @cached_property
-    def symmetric(self) -> bool:
-        """Whether both matrices are symmetric to rounding, which is enough to choose a solver."""
-        return all(map(matrices.is_symmetric, self.matrices))
-
-    @cached_property
-    def has_transpose(self) -> bool:
-        """Whether there are products with the transpose, which an operator may lack."""
-        try:
-            if not self.assembled:
-                self.transposed().shifted(1.0, np.ones((self.n, 1)))
-        except InputError:
-            return False
-        return True
-
-    def transposed(self) -> Pencil:
-        """Return ``(Aᵀ, Eᵀ)``."""
-        return type(self)(*map(matrices.transposed, self.matrices))
-
-    def times(self, X: Array) -> Array:
-        """Return ``A X``."""
-        return np.asarray(self.A @ X)
-
-    def mass(self, X: Array) -> Array:
-        """Return ``E X``, which is `X` itself for the identity."""
-        return X if self.E is None else np.asarray(self.E @ X)
-
-    def shifted(self, shift: complex, X: Array) -> Array:
-        """Return ``(A + shift E) X``."""
-        return np.asarray(self.times(X) + shift * self.mass(X))
-
-    def magnitudes(self, X: Array) -> tuple[Array, Array]:
-        """Return ``|A| |X|`` and ``|E| |X|``, which set the rounding errors of the products."""
-        mass = np.abs(X) if self.E is None else matrices.magnitude(self.E, X)
-        return matrices.magnitude(self.A, X), mass
-
-    @cached_property
-    def explicit(self) -> tuple[Any, Any]:
-        """Both matrices with their entries: sparse, or as arrays if that is no waste."""
-        if not self.assembled or sum(M.nnz for M in self.matrices) > _FULL * self.n**2:
-            return self.dense()
-        return self.A, sp.eye_array(self.n, format="csr") if self.E is None else self.E
-
-    def dense(self) -> tuple[Array, Array]:
-        """Return both matrices as arrays."""
-        mass = np.eye(self.n) if self.E is None else matrices.entries(self.E)
-        return matrices.entries(self.A), mass
+# Tests a pencil, with the random vectors of the draw with this number.
+Examine = Callable[[Pencil, int], Stability]
+# Columns are dependent if their Gram matrix is singular within its own rounding errors.
+_DEPENDENT = 4 * EPS
 
 
 @dataclass(frozen=True, eq=False)
-class Equation:
+class Equation(ABC):
     """``A X Eᵀ + E X Aᵀ − E X Cᵀ C X Eᵀ + B Bᵀ = 0`` with ``‖B‖₂ = 1`` (or ``B = 0``).
 
-    ``C = None`` makes it a Lyapunov equation. A factor of its solution, multiplied by
-    `scale`, solves the equation with the ``B`` and ``C`` that were `stated`.
+    ``C`` may have no rows. A factor of the solution, multiplied by `scale`, solves the equation
+    with the ``B`` and ``C`` that were `stated`. The defaults here suit a linear equation.
+
+    Attributes:
+        roles: The letters of a system's matrices that give ``B`` and ``C``; then for the dual.
+        needs_stability: Whether every unstable mode of the pencil rules out a solution.
+        gives_feedback: Whether a feedback is promised beside the factor.
+        dense_arrays: How many n×n arrays the dense method needs.
+        dense_cost: The time that it takes, in Lyapunov solves.
     """
+
+    name: ClassVar[str]
+    roles: ClassVar[tuple[str, str]]
+    needs_stability: ClassVar[bool] = True
+    gives_feedback: ClassVar[bool] = False
+    dense_arrays: ClassVar[int] = 20
+    dense_cost: ClassVar[int] = 1
 
     pencil: Pencil
     B: Array
-    C: Array | None
+    C: Array
     scale: float
-    stated: tuple[Array, Array | None]
+    stated: tuple[Array, Array]
 
     @classmethod
-    def normalised(cls, pencil: Pencil, B: Array, C: Array | None = None) -> Equation:
+    def normalised(cls, pencil: Pencil, B: Array, C: Array | None = None) -> Self:
         """Scale ``B`` to unit norm and ``C`` to match, and drop dependent columns of ``B``."""
+        C = zeros(pencil.n).T if C is None else C
         stated, largest = (B, C), float(np.abs(B).max(initial=0.0))
         if largest == 0:
-            return cls(pencil, np.zeros((pencil.n, 0)), C, 1.0, stated)
+            return cls(pencil, zeros(pencil.n), C, 1.0, stated)
         B = B / largest
         with serial_blas:
             products = B.T @ B
             # A column is compared at unit length: it may be small only because of its units.
-            independent = orthonormaliser(products, 4 * EPS)
+            independent = orthonormaliser(products, _DEPENDENT)
             if independent.shape[1] < B.shape[1]:
                 B = B @ np.linalg.qr(products @ independent)[0]
         size = float(np.sqrt(np.linalg.eigvalsh(products)[-1]))
         B, scale = np.ascontiguousarray(B / size), largest * size
-        return cls(pencil, B, None if C is None else C * scale, scale, stated)
+        return cls(pencil, B, C * scale, scale, stated)
+
+    def on(self, pencil: Pencil) -> Self:
+        """Return the equation on an equal pencil, which has other solvers."""
+        return replace(self, pencil=pencil)
+
+    def outputs(self, U: Array) -> Array:
+        """Return ``C U``."""
+        return gram(self.C.T, U)
 
     def feedback(self, Z: Array) -> Array:
         """Return ``K = E Z Zᵀ Cᵀ``, for which the closed loop is ``A − K C``."""
-        assert self.C is not None
-        return self.pencil.mass(Z @ (self.C @ Z).T)
+        return self.pencil.mass(combine(Z, self.outputs(Z).T)) if len(self.C) else zeros(len(Z))
+
+    def loop(self, K: Array) -> Pencil:
+        """Return the pencil of the closed loop."""
+        return self.pencil
+
+    def small_loop(self, T: Array, C: Array, solution: Callable[[], Array | None]) -> Array:
+        """Return the closed loop of a projection `T`. Its `solution` is asked for if need be."""
+        return T
+
+    def stabilised(
+        self, Z: Array, examine: Examine, most: int = MOST_MODES
+    ) -> tuple[Array, Stability | None]:
+        """Mend a closed loop in at `most` so many modes; return the factor and the loop's test."""
+        return Z, None
+
+    def delivered(self, solution: Solution, trans: bool = False) -> Solution:
+        """Return a solution as users get it. Its factor is scaled in place."""
+        np.multiply(solution.Z, self.scale, out=solution.Z)
+        return solution
+
+    @abstractmethod
+    def solve_small(self, T: Array, B: Array, C: Array) -> Array | None:
+        """Solve the dense equation of this kind for the pencil ``(T, I)``; None if that fails."""
+
+    @abstractmethod
+    def solve_standard(self, form: StandardForm) -> tuple[Array, LyapunovOperator] | None:
+        """Solve in the standard form; return the solution and the derivative of the residual."""
+
+    @abstractmethod
+    def obstacle(self, mode: Mode) -> str | None:
+        """Say how an unstable mode of the pencil rules out a solution, if it does."""

@@ -11,6 +11,7 @@ from relyap.linalg.blocks import Array, column_norms, combine, gram
 
 # The part of the unused tolerance that one dropped column may take, in successive tries.
 _SHARES = (0.9, 0.3, 0.03)
+# The effects are found from the end, so many at a time, as most of them are never needed.
 _CHUNK = 8
 
 
@@ -20,17 +21,13 @@ def compress(equation: Equation, Z: Array, rtol: float, estimate: float) -> tupl
     `estimate` is the expected residual of `Z`. Columns go in the order of their singular values,
     but those that make up a feedback stay: a gain may be small only because of its units.
     """
-    products, kept = gram(Z, Z), np.zeros((Z.shape[1], 0))
-    if equation.C is None:
-        values, vectors = np.linalg.eigh(products)
-    else:  # The other columns then have C z = 0, and add nothing to the feedback.
-        kept, rest = np.hsplit(la.qr((equation.C @ Z).T)[0], [len(equation.C)])
-        values, vectors = np.linalg.eigh(rest.T @ products @ rest)
-        vectors = rest @ vectors
+    # The other columns have C z = 0, and add nothing to the feedback.
+    kept, rest = np.hsplit(la.qr(equation.outputs(Z).T)[0], [len(equation.C)])
+    values, vectors = np.linalg.eigh(rest.T @ gram(Z, Z) @ rest)
     # Columns too small to matter, whatever their direction, are never formed.
     needed = np.abs(values) > _SHARES[-1] * (rtol - estimate) / _largest_gain(equation)
     first = np.flatnonzero(needed).min(initial=len(values) - 1)
-    vectors = np.hstack([kept, vectors[:, first:][:, ::-1]])
+    vectors = np.hstack([kept, rest @ vectors[:, first:][:, ::-1]])
     rotated = np.empty((len(Z), vectors.shape[1]), order="F")
     combine(Z, np.ascontiguousarray(vectors), rotated)
     effects = _effects(equation, rotated, _SHARES[0] * rtol)
@@ -46,22 +43,18 @@ def compress(equation: Equation, Z: Array, rtol: float, estimate: float) -> tupl
 
 def _largest_gain(equation: Equation) -> float:
     """Return a bound on ``2 ‖A‖ ‖E‖``, if one is at hand."""
-    if equation.C is not None or not equation.pencil.assembled:
+    if len(equation.C) or not equation.pencil.assembled:
         return np.inf
-    sizes = [abs(matrix) for matrix in equation.pencil.matrices]
+    sizes = [abs(matrix) for matrix in equation.pencil.pair.matrices]
     return 2 * prod(sqrt(M.sum(axis=0).max()) * sqrt(M.sum(axis=1).max()) for M in sizes)
 
 
 def _effects(equation: Equation, Z: Array, enough: float) -> Array:
     """Return ``‖A z zᵀ Eᵀ + E z zᵀ Aᵀ‖`` for each column z, from the last until one is `enough`."""
-    pencil, effects = equation.pencil, np.full(Z.shape[1], np.inf)
-    K = None if equation.C is None else equation.feedback(Z)
+    loop, effects = equation.loop(equation.feedback(Z)), np.full(Z.shape[1], np.inf)
     for end in range(Z.shape[1], 0, -_CHUNK):
         chunk = slice(max(end - _CHUNK, 0), end)
-        block = Z[:, chunk]
-        AZ, EZ = pencil.times(block), pencil.mass(block)
-        if K is not None:
-            AZ = AZ - K @ (equation.C @ block)
+        AZ, EZ = loop.times(Z[:, chunk]), loop.mass(Z[:, chunk])
         effects[chunk] = column_norms(AZ) * column_norms(EZ) + abs(np.einsum("ij,ij->j", AZ, EZ))
         if effects[chunk].max() > enough:
             break

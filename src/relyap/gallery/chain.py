@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from relyap.solving.options import require_count
+from relyap.arguments import require_count
 from relyap.system import System
 
 # The three chains, then the mass that joins them.

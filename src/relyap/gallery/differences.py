@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from relyap.solving.options import require_count
+from relyap.arguments import require_count
 from relyap.system import System
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from relyap.solving.options import require_count
+from relyap.arguments import require_count
 from relyap.system import System
 
 _CONTROL_BOX = ((0.1, 0.3), (0.4, 0.6), (0.1, 0.3))

@@ -15,8 +15,7 @@ from relyap.errors import InputError
 from relyap.solving.inputs import as_matrix
 
 # A header may claim anything, and memory is set aside on its word.
-MAX_ORDER = 100_000_000
-MAX_ENTRIES = 1_000_000_000
+MAX_ORDER, MAX_ENTRIES = 100_000_000, 1_000_000_000
 
 Form = Literal["matrix", "attribute", "text", "group", "link", "object", "other"]
 

@@ -17,7 +17,7 @@ from relyap.io import hdf5, matlab, sparse
 from relyap.io.entries import Entries, Entry, check_size, matrices, nothing, unreadable
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_DEEPEST = 8
+_DEEPEST = 8  # Links can make groups nest without end.
 _MOST_LINKS = 16  # HDF5's own limit for one path.
 
 

@@ -24,7 +24,7 @@ _CONSTRAINT = r"g|j|a12|a21|div|grad|constraints?"
 _NOT_MASS = r"[adkpqrsxz]\d*|[bc]\d+"
 _Q, _R, _S = r"q[nxy]?(_.*)?", r"r[nu]?(_.*)?", r"(s|nn?)(_.*)?"
 _CONTAINERS = ("group", "object", "other")
-_LONGEST_NUMBER = 64
+_LONGEST_NUMBER = 64  # A longer file holds more than one number.
 
 
 def of_system(naming: Naming, system: System) -> Iterator[str]:
@@ -61,18 +61,18 @@ def of_system(naming: Naming, system: System) -> Iterator[str]:
     return (_warning(naming, name, doubt) for name, doubt in doubts.items())
 
 
-def of_equation(naming: Naming, system: System, riccati: bool, trans: bool) -> Iterator[str]:
-    """Yield a warning for each entry that may belong to this Lyapunov or Riccati equation."""
+def of_equation(naming: Naming, system: System, terms: str) -> Iterator[str]:
+    """Yield a warning for each entry that may be a weight of the matrices with these letters."""
     # The constant term is F Fᵀ, and the quadratic one has G Gᵀ in its middle.
-    B, Ct = system.B, None if system.C is None else system.C.T
-    F, G = (Ct, B) if trans else (B, Ct)
+    tall = {"B": system.B, "C": None if system.C is None else system.C.T}
+    F, G = tall[terms[0]], tall.get(terms[1:])
     if F is None:
         return
     n, r = F.shape
     # The shapes that each weight can have, and the value that would change nothing.
     whole = {(n, n): sp.csr_array(F @ F.T) if r == n else None}
     weights = {_Q: dict.fromkeys(_identities(n)) | _identities(r) | whole}
-    if riccati and G is not None:
+    if G is not None:
         k = G.shape[1]
         weights[_R] = _identities(k)
         weights[_S] = dict.fromkeys([(n, k), (k, n), (n,) if k == 1 else (n, k)], 0.0)

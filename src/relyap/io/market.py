@@ -26,7 +26,7 @@ _FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "pattern
 _EXPONENTS = str.maketrans("dDqQ", "eeee")
 # Fortran drops the letter when an exponent has three digits: 1.5-103.
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-]\d{3}\b)")
-_LONGEST_LINE = 2**20
+_LONGEST_LINE = 2**20  # A file with no line breaks must not fill the memory.
 
 
 def _open(path: Path) -> TextIO:

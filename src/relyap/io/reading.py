@@ -68,11 +68,11 @@ def read_system(
 def read_with_sources(
     path: str | os.PathLike[str],
     given: Mapping[str, str | None],
-    equation: Mapping[str, bool] | None = None,
+    terms: str = "",
 ) -> tuple[System, set[Path]]:
     """Return the system, and the files that it came from.
 
-    `equation` holds ``riccati`` and ``trans`` if one is to be solved, whose weights then matter.
+    If an equation is to be solved, `terms` are its roles, whose weights then matter.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is a {type(path).__name__}, but must name a file or a folder.")
@@ -89,8 +89,8 @@ def read_with_sources(
         D, notes = feedthrough.choose(naming, system)
         system = replace(system, D=D)
         notes += leftovers.of_system(naming, system)
-        if equation is not None:
-            notes += leftovers.of_equation(naming, system, **equation)
+        if terms:
+            notes += leftovers.of_equation(naming, system, terms)
     for note in notes:
         warnings.warn(note, stacklevel=3)
     return system, {found[name].source for name in naming.names.values()}

@@ -63,6 +63,31 @@ def combine(U: Array, coefficients: Array, out: Array | None = None) -> Array:
     return result
 
 
+def added(W: Array, U: Array, coefficients: Array | float) -> Array:
+    """Return ``W + U coefficients``."""
+    update = combine(U, _as_matrix(coefficients, U))
+    return np.asarray(np.add(update, W, out=update))
+
+
+def _as_matrix(coefficients: Array | float, U: Array) -> Array:
+    return np.asarray(coefficients if np.ndim(coefficients) else coefficients * np.eye(U.shape[1]))
+
+
+def zeros(n: int, columns: int = 0) -> Array:
+    """Return a block of zeros."""
+    return np.zeros((n, columns))
+
+
+def beside(*blocks: Array) -> Array:
+    """Return the columns of all blocks as one."""
+    return np.hstack(blocks)
+
+
+def real_parts(V: Array, weight: float = 1.0) -> Array:
+    """Return ``[Re V, weight Im V]``; a real block stays as it is."""
+    return np.hstack([V.real, weight * V.imag]) if np.iscomplexobj(V) else V
+
+
 def by_parts(function: Callable[[Array], Array], X: Array) -> Array:
     """Apply a real linear function to a real or complex block, in real arithmetic."""
     return np.ascontiguousarray(function(np.ascontiguousarray(X).view(float))).view(X.dtype)
@@ -111,9 +136,9 @@ class Columns:
         self._buffer = np.empty((n, spare), order="F")
         self.count = 0
 
-    def append(self, block: Array, coefficients: Array | None = None) -> None:
-        """Add the columns of `block`, or of ``block @ coefficients``."""
-        end = self.count + (block if coefficients is None else coefficients).shape[1]
+    def append(self, block: Array, coefficients: Array | float | None = None) -> None:
+        """Add the columns of `block`, or as many combinations ``block coefficients``."""
+        end = self.count + block.shape[1]
         if end > self._buffer.shape[1]:
             grown = np.empty((len(block), 2 * end), order="F")
             grown[:, : self.count] = self.array
@@ -121,7 +146,7 @@ class Columns:
         if coefficients is None:
             self._buffer[:, self.count : end] = block
         else:
-            combine(block, coefficients, self._buffer[:, self.count : end])
+            combine(block, _as_matrix(coefficients, block), self._buffer[:, self.count : end])
         self.count = end
 
     @property

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from relyap.linalg import matrices
 from relyap.linalg.blocks import Array, by_parts
 
-_MANTISSA = 52
+_MANTISSA = np.finfo(float).nmant
 
 
 class Pair(NamedTuple):

@@ -10,6 +10,8 @@ from relyap.linalg.blocks import EPS, Array, by_parts
 
 # LAPACK's triangular solver is unblocked; above this order, halving the problem is faster.
 _LEAF = 48
+# A negative eigenvalue up to this part of the largest is the eigensolver's own rounding error.
+_NOISE = 32 * EPS
 
 
 class LyapunovOperator:
@@ -97,11 +99,10 @@ def balanced(T: Array) -> tuple[Array, Array]:
     return T, scales
 
 
-def residual(T: Array, B: Array, C: Array | None, Y: Array) -> Array:
+def residual(T: Array, B: Array, C: Array, Y: Array) -> Array:
     """Return ``T Y + Y Tᵀ − Y Cᵀ C Y + B Bᵀ``."""
     TY = T @ Y
-    result: Array = TY + TY.T + B @ B.T
-    return result if C is None else result - (Y @ C.T) @ (C @ Y)
+    return np.asarray(TY + TY.T + B @ B.T - (Y @ C.T) @ (C @ Y))
 
 
 def hamiltonian(T: Array, B: Array, C: Array) -> tuple[Array, float]:
@@ -145,7 +146,7 @@ def semidefinite_factor(Y: Array) -> Array:
     for floor in floors:
         scale = np.sqrt(np.maximum(diagonal, floor * diagonal.max()))
         values, vectors = np.linalg.eigh(Y / scale / scale[:, None])
-        if values[0] >= -32 * EPS * values[-1]:
+        if values[0] >= -_NOISE * values[-1]:
             break
     keep = values > 0
     return np.asarray(scale[:, None] * vectors[:, keep] * np.sqrt(values[keep]))[:, ::-1]

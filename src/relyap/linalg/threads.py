@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -143,9 +143,9 @@ def share(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[
     def part(first: int) -> list[_Result]:
         return [function(item) for item in items[first::size]]
 
-    futures = [current[0].submit(part, first) for first in range(1, size)]
-    token = _team.set(None)  # A nested call must not queue behind the parts above.
+    token = _team.set(None)  # A nested call must not queue behind these parts.
     try:
+        futures = [current[0].submit(copy_context().run, part, first) for first in range(1, size)]
         parts = [part(0), *(future.result() for future in futures)]
     finally:
         _team.reset(token)

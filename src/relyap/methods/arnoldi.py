@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
-from relyap.linalg.blocks import Array, combine, norm
+from relyap.linalg.blocks import Array, added, beside, combine, norm, real_parts
 from relyap.methods.galerkin import Galerkin
 
 
@@ -39,7 +39,7 @@ class RationalArnoldi:
         """Add ``E V``, where ``(A + shift E) V ≈ Q t``; for a pair, its two real parts."""
         a, b, r, before = shift.real, shift.imag, self.r, self.space.Q.count
         t = self.continuation(shift)
-        W = self.space.equation.pencil.mass(np.hstack([V.real, V.imag]) if b else V)
+        W = self.space.equation.pencil.mass(real_parts(V))
         h = self.space.extend(W)
         m = -h @ np.kron([[a, b], [-b, a]] if b else [[a]], np.eye(r))
         m[:before] += np.hstack([t.real, t.imag]) if b else t
@@ -63,9 +63,9 @@ class RationalArnoldi:
     def remainder(self) -> tuple[Array, Array]:
         """Return ``G`` and ``F`` with ``(I − Q_k Q_kᵀ) Â Q_k = G F`` if the solves are exact."""
         k, space = self.k, self.space
-        outside = space.last_image[:, -self.r :] - combine(space.Q.array[:, :k], space.T[:k, k:])
+        outside = added(space.last_image[:, -self.r :], space.Q.array[:, :k], -space.T[:k, k:])
         F = self.over_H(np.vstack([self.M[k:], -self.H[k:]]))
-        return np.hstack([space.Q.array[:, k:], outside]), F
+        return beside(space.Q.array[:, k:], outside), F
 
     def gap_bound(self, Y: Array, inner_residuals: list[float]) -> float:
         """Return ``rksmgap:bound1``, ``Σ ‖s_k‖ ‖e_kᵀ H⁻¹ Y‖``."""
@@ -75,4 +75,4 @@ class RationalArnoldi:
     def computed_residual(self, Y: Array) -> float:
         """Return ``eq:compres``: the residual of the Galerkin solution, if solves were exact."""
         G, F = self.remainder()
-        return norm(G @ la.qr((F @ Y).T, mode="economic")[1].T)
+        return norm(combine(G, la.qr((F @ Y).T, mode="economic")[1].T))

@@ -4,15 +4,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import nan
 
-from relyap.backends.base import InnerSolve, ShiftedSolver
+from relyap.backends.base import InnerSolve
 from relyap.linalg.blocks import Array, norm
+from relyap.pencils.base import Pencil
 from relyap.states import State
 
+# Gives the relaxation rule's τ for a step with this shift, relative to the right-hand side.
 Tolerance = Callable[[State, complex], float]
 
 # A solve has failed if it misses its tolerance and this one; it resonates if it magnifies the
 # right-hand side so much more than a stable normal pencil can.
 _FAILED, _RESONANCE = 1e-6, 1e4
+# A shift that is moved by this part is clear of the eigenvalue, and damps about as well.
 _ASIDE = 0.05
 
 
@@ -38,25 +41,26 @@ class Iterate:
 
 
 def solve_step(
-    state: State,
-    solver: ShiftedSolver,
+    pencil: Pencil,
     shift: complex,
-    tolerance: Tolerance,
     rhs: Array | Callable[[complex], Array],
     size: float,
+    tolerance: Tolerance,
+    state: State,
 ) -> tuple[complex, float, InnerSolve]:
-    """Return the shift that was used, its τ and the solve; `size` is the norm of `rhs`.
+    """Solve ``(A + shift E) x = rhs − s`` with ``‖s‖ ≤ τ size``, where `size` is ``‖rhs‖``.
 
-    Good shifts are drawn to the mirror image of an unstable eigenvalue, where ``A + shift E`` is
-    singular. A shift is moved aside once if its solve fails, or, for a Riccati equation, if it
-    resonates: the rounding errors of that one solve would spoil all later steps.
+    Return the shift that was used, its τ and the solve. Good shifts are drawn to the mirror image
+    of an unstable eigenvalue, where the matrix is singular. A shift is moved aside once if its
+    solve fails, or if it resonates in a run that can succeed: the rounding errors of that one solve
+    would spoil all later steps.
     """
-    equation, spent = state.equation, 0.0
+    spent = 0.0
     for used in (shift, shift + _ASIDE * shift.real):
         tau = tolerance(state, used)
-        inner = solver.solve(used, rhs(used) if callable(rhs) else rhs, tau * size)
+        inner = pencil.solver.solve(used, rhs(used) if callable(rhs) else rhs, tau * size)
         spent += inner.iterations
-        growth = 0.0 if equation.C is None else -used.real * norm(equation.pencil.mass(inner.x))
+        growth = 0.0 if state.equation.needs_stability else -used.real * norm(pencil.mass(inner.x))
         if inner.residual <= max(tau, _FAILED) * size and growth <= _RESONANCE * size:
             break
     return used, tau, replace(inner, iterations=spent)

@@ -1,12 +1,16 @@
-"""The inexact rational Krylov subspace method (Kürschner and Freitag, Algorithm 1)."""
+"""The rational Krylov subspace method: Algorithm 1 of Kürschner and Freitag, with inexact solves.
+
+Our shift is their ``−ξ``, and ``‖B‖₂ = 1``. A complex shift takes two steps, for it and for its
+conjugate. With a mass matrix, read ``A E⁻¹`` for their ``A``. The driver ends the loop.
+"""
 
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from relyap.backends.solvers import Solvers
 from relyap.equations.base import Equation
+from relyap.linalg.blocks import Array
 from relyap.methods.arnoldi import RationalArnoldi
 from relyap.methods.base import Iterate, Tolerance, solve_step
 from relyap.methods.galerkin import Galerkin
@@ -18,56 +22,62 @@ def iterate(
     equation: Equation,
     shifts: Shifts,
     tolerance: Tolerance,
-    solvers: Solvers,
     projection: str = "explicit",
     continuation: str = "orthogonal",
 ) -> Iterator[Iterate]:
-    """Yield the steps of RKSM, for a Lyapunov or a Riccati equation.
+    """Yield the steps of RKSM.
 
     `projection` is ``explicit`` (updated with ``Aᵀ``), ``stored`` (the same matrix, from a
     stored ``A Q``) or ``implicit`` (from the Arnoldi relation). `continuation` is ``orthogonal``
-    or ``last``; see `RationalArnoldi`.
+    or, as in the paper, ``last``; see `RationalArnoldi`.
     """
-    space = Galerkin(equation, solvers, store=projection == "stored")
+    space = Galerkin(equation, store=projection == "stored")  # Line 1: Q_1 β = B.
     arnoldi = RationalArnoldi(space, orthogonal=continuation == "orthogonal")
-    yield from steps(arnoldi, shifts, tolerance, solvers, projection == "implicit")
+    yield from steps(arnoldi, shifts, tolerance, projection == "implicit")
 
 
 def steps(
-    arnoldi: RationalArnoldi, shifts: Shifts, tolerance: Tolerance, solvers: Solvers, implicit: bool
+    arnoldi: RationalArnoldi, shifts: Shifts, tolerance: Tolerance, implicit: bool
 ) -> Iterator[Iterate]:
-    """Yield the steps on a process that the caller may inspect between them."""
-    space, used = arnoldi.space, tuple[complex, ...]()
-    Y, residual, inner_residuals = np.zeros((0, 0)), 1.0, list[float]()
-    while True:
-        state = ArnoldiState(
-            space.equation,
-            solvers,
-            step=len(used) + 1,
-            residual=residual,
-            T=space.T,
-            Y=lambda: space.solution(len(space.T))[0],
-            previous_Y=Y,
-            last_row=arnoldi.over_H(arnoldi.H[arnoldi.k :]),
-            ritz_values=space.ritz_values,
-            continuation=arnoldi.continuation,
-            shifts=used,
-        )
-        shift, tau, inner = solve_step(
-            state, solvers.shifted, shifts(state), tolerance, arnoldi.right_hand_side, 1.0
-        )
+    """Run the loop, on a process that the caller may inspect between steps."""
+    space, pencil, used = arnoldi.space, arnoldi.space.equation.pencil, tuple[complex, ...]()
+    Y, residual, s_norms = np.zeros((0, 0)), 1.0, list[float]()
+    while True:  # Line 2: while ‖R(Q_j Y_j Q_jᴴ)‖ is too large.
+        state = _state(arnoldi, used, Y, residual)
+        # Line 3: solve (A − ξ_{j+1} I) w_{j+1} = q_j, up to a residual ‖s_j‖ ≤ τ.
+        q = arnoldi.right_hand_side
+        shift, tau, inner = solve_step(pencil, shifts(state), q, 1.0, tolerance, state)
+        # Lines 4 to 6: orthogonalise w_{j+1}, which gives Q_{j+1} and a column of H.
         arnoldi.extend(shift, inner.x)
         used += (shift, shift.conjugate()) if shift.imag else (shift,)
-        inner_residuals += [inner.residual] * (len(used) - len(inner_residuals))
-
-        if space.full:
-            (Y, residual), gap = space.solution(space.Q.count), 0.0
+        s_norms += [inner.residual] * (len(used) - len(s_norms))
+        if space.full:  # The projection is the equation itself.
+            (Y, residual), gap = space.solve(space.T), 0.0
         else:
-            k = arnoldi.k
-            Y, left = space.solve(arnoldi.implicit_projection()) if implicit else space.solution(k)
-            residual = max(arnoldi.computed_residual(Y), left)
-            gap = (2 if implicit else 1) * arnoldi.gap_bound(Y, inner_residuals)
+            k = arnoldi.k  # Line 7: T_j = Q_jᴴ A Q_j, on the k columns before q_{j+1}.
+            T = arnoldi.implicit_projection() if implicit else space.T[:k, :k]
+            Y, unsolved = space.solve(T)  # Line 8: T_j Y_j + Y_j T_jᴴ + B̃_j B̃_jᴴ = 0.
+            residual = max(arnoldi.computed_residual(Y), unsolved)  # Line 9.
+            gap = (2 if implicit else 1) * arnoldi.gap_bound(Y, s_norms)
         basis = space.P.array[:, : len(Y)]
         yield Iterate(shift, tau, 1.0, inner, residual, basis, partial(space.factor, Y), gap)
         if space.full:
             return
+
+
+def _state(
+    arnoldi: RationalArnoldi, used: tuple[complex, ...], Y: Array, residual: float
+) -> ArnoldiState:
+    space = arnoldi.space
+    return ArnoldiState(
+        space.equation,
+        step=len(used) + 1,
+        residual=residual,
+        T=space.T,
+        Y=space.solution,
+        previous_Y=Y,
+        last_row=arnoldi.over_H(arnoldi.H[arnoldi.k :]),
+        ritz_values=space.ritz_values,
+        continuation=arnoldi.continuation,
+        shifts=used,
+    )

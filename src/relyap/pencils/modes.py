@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
-from relyap.backends.solvers import Solvers
-from relyap.equations.base import Pencil
 from relyap.linalg.blocks import EPS, Array, column_norms, norm
+from relyap.pencils.base import Pencil
 
 # The last columns of a basis are searched, and the best few of their Ritz vectors refined.
 _COLUMNS, CANDIDATES, _REFINEMENTS = 40, 3, 12
@@ -50,14 +49,17 @@ class Mode:
         parts = [self.vector.real, self.vector.imag] if self.value.imag else [self.vector.real]
         return np.asarray(la.orth(np.hstack(parts)))
 
+    def __str__(self) -> str:
+        return f"{self.value if self.value.imag else self.value.real:.3g}"
+
     def hidden_from(self, C: Array, tolerance: float) -> bool:
         """Whether ``C x`` is zero, or cancels to this part of its terms, whatever their units."""
         return bool((np.abs(C @ self.vector) <= tolerance * np.abs(C) @ np.abs(self.vector)).all())
 
 
-def in_basis(solvers: Solvers, basis: Array) -> Mode | None:
+def in_basis(pencil: Pencil, basis: Array) -> Mode | None:
     """Return an unstable mode that the last columns of `basis` hint at."""
-    pencil, U = solvers.pencil, basis[:, -_COLUMNS:]
+    U = basis[:, -_COLUMNS:]
     with np.errstate(all="ignore"):
         U = U / column_norms(U)
     U = U[:, np.isfinite(U).all(axis=0)]
@@ -78,45 +80,44 @@ def in_basis(solvers: Solvers, basis: Array) -> Mode | None:
     near = np.flatnonzero(values.real + spreads / _STABLE + noise >= 0)
     for i in near[np.argsort(spreads[near])][:CANDIDATES]:
         x = Q @ vectors[:, [i]]
-        if mode := confirmed(solvers, x if values[i].imag else x.real):
+        if mode := confirmed(pencil, x if values[i].imag else x.real):
             return mode
     return None
 
 
-def among(solvers: Solvers, values: Array, noise: float) -> Mode | None:
+def among(pencil: Pencil, values: Array, noise: float) -> Mode | None:
     """Return an unstable mode at one of these computed eigenvalues, which are off by `noise`."""
     near = values[values.real >= -NOISE * noise]
     for value in near[np.argsort(-near.real)][:CANDIDATES].tolist():
         pole = value if value.imag else value.real
         # A penalty entry makes the noise exceed the eigenvalues, but leaves these accurate.
         for room in (NOISE * noise or EPS, 0.0):
-            x = _inverse_iteration(solvers, pole + _CLEARANCE * abs(pole) + room)
-            if x is not None and (mode := confirmed(solvers, x)):
+            x = _inverse_iteration(pencil, pole + _CLEARANCE * abs(pole) + room)
+            if x is not None and (mode := confirmed(pencil, x)):
                 return mode
     return None
 
 
-def confirmed(solvers: Solvers, x: Array) -> Mode | None:
+def confirmed(pencil: Pencil, x: Array) -> Mode | None:
     """Refine `x` to an unstable mode by Rayleigh quotient iteration; None if that fails."""
-    pencil = solvers.pencil
     for _ in range(_REFINEMENTS):
         mode = _rayleigh(pencil, x)
         defect = pencil.shifted(-mode.value, x)
         spread = norm(defect) / norm(pencil.mass(x))
         exact = (each for each in _readings(pencil, x) if _backward_error(pencil, each) <= _EXACT)
         if found := next(exact, None):
-            return _verified(solvers, found)
+            return _verified(pencil, found)
         if mode.value.real + _STABLE * (spread + _noise(pencil, x)[0]) < 0:
             return None
         # Written as a correction, the step needs only a loose solve.
-        x = x - solvers.roughly(-_beside(pencil, mode, spread), defect)
+        x = x - pencil.roughly(-_beside(pencil, mode, spread), defect)
         if not 0 < (length := norm(x)) < np.inf:
             break
         x = x / length
-    return _verified(solvers, mode)
+    return _verified(pencil, mode)
 
 
-def _verified(solvers: Solvers, mode: Mode) -> Mode | None:
+def _verified(pencil: Pencil, mode: Mode) -> Mode | None:
     """Return the mode if it is unstable beyond doubt, or on the axis to working precision.
 
     A stable pencil that is far from normal has false eigenpairs with a tiny defect. It lies in
@@ -124,25 +125,25 @@ def _verified(solvers: Solvers, mode: Mode) -> Mode | None:
     must be exact by itself, or their sum with the weights ``|y|``. Neither depends on units.
     If ``y`` is not to be had, the plain sum must be exact and the eigenvalue found a second time.
     """
-    pencil, value = solvers.pencil, mode.value
+    value = mode.value
     defect, terms = _defect(pencil, mode)
     exact = bool((defect <= _EXACT * terms).all())
-    Ex, y = pencil.mass(mode.vector), left_of(solvers, mode)
+    Ex, y = pencil.mass(mode.vector), left_of(pencil, mode)
     if y is None or not np.sum(y * Ex):  # Weights that miss every row of x would prove anything.
-        if not (exact or (_backward_error(pencil, mode) <= _EXACT and _attracts(solvers, mode))):
+        if not (exact or (_backward_error(pencil, mode) <= _EXACT and _attracts(pencil, mode))):
             return None
         y = Ex.conj()  # That of a normal pencil.
-    elif not exact and (
-        _backward_error(solvers.transposed.pencil, Mode(value, y), mode.vector) > _DIGITS
-    ):
+    elif not exact and (_backward_error(pencil.transposed, Mode(value, y), mode.vector) > _DIGITS):
         return None
     weights = np.abs(y)
     defect_sum, terms_sum = float(np.sum(weights * defect)), float(np.sum(weights * terms))
     exact = exact or defect_sum <= _EXACT * terms_sum
     # To first order, the eigenvalue is off by this much.
     error = (defect_sum + _EXACT * terms_sum) / abs(np.sum(y * Ex))
-    if pencil.has_transpose:  # At a defective eigenvalue, y is only as near as the solves came.
-        apart = abs(_rayleigh(solvers.transposed.pencil, y).value - value)
+    if (
+        pencil.pair.has_transpose
+    ):  # At a defective eigenvalue, y is only as near as the solves came.
+        apart = abs(_rayleigh(pencil.transposed, y).value - value)
         error = max(error, min(apart, _CLEARANCE * abs(value)))
     on_axis = Mode(complex(0, value.imag) if abs(value.imag) > error else 0.0, mode.vector)
     if exact and abs(value.real) <= error and _backward_error(pencil, on_axis, y) <= _SPLIT:
@@ -151,27 +152,27 @@ def _verified(solvers: Solvers, mode: Mode) -> Mode | None:
     return mode if value.real > 0 and (exact or sharp) else None
 
 
-def left_of(solvers: Solvers, mode: Mode) -> Array | None:
+def left_of(pencil: Pencil, mode: Mode) -> Array | None:
     """Return about the left eigenvector of a mode; None if an operator has no transpose."""
-    if not solvers.pencil.has_transpose:
+    if not pencil.pair.has_transpose:
         return None
-    vectors = (_inverse_iteration(solvers.transposed, pole) for pole in _poles(solvers, mode))
+    vectors = (_inverse_iteration(pencil.transposed, pole) for pole in _poles(pencil, mode))
     return next((y for y in vectors if y is not None), None)
 
 
-def _attracts(solvers: Solvers, mode: Mode) -> bool:
+def _attracts(pencil: Pencil, mode: Mode) -> bool:
     """Whether inverse iteration finds the eigenvalue again. A false one moves with the pole."""
-    for pole in _poles(solvers, mode):
-        if (x := _inverse_iteration(solvers, pole)) is not None:
-            found = _rayleigh(solvers.pencil, x).value
+    for pole in _poles(pencil, mode):
+        if (x := _inverse_iteration(pencil, pole)) is not None:
+            found = _rayleigh(pencil, x).value
             return abs(found - mode.value) < _RETURN * abs(pole - mode.value)
     return False
 
 
-def _poles(solvers: Solvers, mode: Mode) -> list[complex]:
+def _poles(pencil: Pencil, mode: Mode) -> list[complex]:
     """Return poles for inverse iteration, ever further from the eigenvalue."""
     # An integrator on its own has no scale, and a defective eigenvalue needs more room.
-    offset = abs(_beside(solvers.pencil, mode, 0.0) - mode.value) or _CLEARANCE * solvers.smallest
+    offset = abs(_beside(pencil, mode, 0.0) - mode.value) or _CLEARANCE * pencil.smallest
     return [mode.value + offset / _CLEARANCE**i for i in range(3)]
 
 
@@ -186,10 +187,10 @@ def _beside(pencil: Pencil, mode: Mode, spread: float) -> complex:
     return mode.value + _CLEARANCE * (abs(mode.value) + spread) + NOISE * noise
 
 
-def _inverse_iteration(solvers: Solvers, pole: complex) -> Array | None:
-    x = np.random.default_rng(SEED).standard_normal((solvers.pencil.n, 1))
+def _inverse_iteration(pencil: Pencil, pole: complex) -> Array | None:
+    x = np.random.default_rng(SEED).standard_normal((pencil.n, 1))
     for _ in range(3):
-        x = solvers.roughly(-pole, solvers.pencil.mass(x))
+        x = pencil.roughly(-pole, pencil.mass(x))
         if not 0 < (length := norm(x)) < np.inf:
             return None
         x = x / length

@@ -1,67 +1,24 @@
-"""Units for the states and the equations, in which norms see every part of a system.
+"""Find units for the states and the equations, in which norms see every part of a system."""
 
-All factors are powers of two, so that a change of units has no rounding error.
-"""
-
-from __future__ import annotations
-
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
 
-from relyap.equations.base import Pencil
 from relyap.linalg import matrices
 from relyap.linalg.blocks import Array
+from relyap.linalg.pair import MatrixPair
+from relyap.linalg.units import Units
 
 # Exponents of two. The given units stay unless a row and its column differ by the first, or the
 # diagonal of E spans the second; sweeps end when rows and columns agree within the third.
 _LOPSIDED, _GRADED, _BALANCED = 6, 14, 1
-_SWEEPS = 100
+_SWEEPS = 100  # A long chain balances slowly; what is left then, the Gramians show.
 # Units are left alone while they make the Gramians at most this much larger than need be.
 _WASTE = 8.0
 # Squares of scaled entries must not overflow.
 _LARGEST_EXPONENT = 200
-
-
-@dataclass(frozen=True, eq=False)
-class Units:
-    """The working pencil is ``diag(rows) (A, E) diag(columns)``; given states are ``columns x``."""
-
-    rows: Array
-    columns: Array
-
-    @classmethod
-    def given(cls, n: int) -> Units:
-        """Return the units that change nothing."""
-        return cls(*np.ones((2, n)))
-
-    @cached_property
-    def trivial(self) -> bool:
-        """Whether these are the given units."""
-        return bool((self.rows == 1).all() and (self.columns == 1).all())
-
-    def transposed(self) -> Units:
-        """Return the same units for the transposed pencil."""
-        return Units(self.columns, self.rows)
-
-    def then(self, other: Units) -> Units:
-        """Return these units, followed by `other` on the working pencil."""
-        return Units(self.rows * other.rows, self.columns * other.columns)
-
-    def apply(self, pencil: Pencil) -> Pencil:
-        """Return the pencil in these units."""
-        if self.trivial:
-            return pencil
-        A, E, diagonal = pencil.A, pencil.E, self.rows * self.columns
-        if E is not None:
-            E = matrices.scaled(E, self.rows, self.columns)
-        elif (diagonal != 1).any():
-            E = sp.diags_array(diagonal, format="csr")
-        return Pencil.of(matrices.scaled(A, self.rows, self.columns), E)
 
 
 def pairing(E: Any) -> Array:
@@ -89,8 +46,8 @@ class Scaler:
     choose is a similarity, with the factors ``2**t``.
     """
 
-    def __init__(self, pencil: Pencil) -> None:
-        A, E, n = pencil.sparse_part.A, pencil.E, pencil.n
+    def __init__(self, pair: MatrixPair) -> None:
+        A, E, n = pair.sparse_part.A, pair.E, pair.n
         self._equation, mass = np.arange(n), np.ones(n)
         if sp.issparse(E):
             self._equation = pairing(E)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from relyap.arguments import require_between, require_count
 from relyap.errors import InputError
 from relyap.linalg.blocks import Array
 from relyap.reduction.balancing import Balancing
 from relyap.reduction.model import ReducedModel
-from relyap.solving.options import require_between, require_count
 
 __all__ = [
     "Balancing",

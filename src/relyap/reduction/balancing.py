@@ -95,7 +95,7 @@ class Balancing:
 
     def _adopt(self, found: Gramians) -> None:
         self._gramians = found
-        self._root = SquareRoot(found.frame.pencil, found.B, found.C, found.Zp, found.Zq)
+        self._root = SquareRoot(found.frame.pair, found.B, found.C, found.Zp, found.Zq)
         self._largest = float(self._root.values.max(initial=0.0))
         self._samples: dict[complex, Array] = {}
         vars(self).pop("_balanced", None)

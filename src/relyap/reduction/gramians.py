@@ -7,30 +7,28 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from relyap.backends.feedback import closed_loop
-from relyap.equations.base import Equation, Pencil
+from relyap.equations.base import Equation
+from relyap.equations.lyapunov import Lyapunov
+from relyap.equations.weighted import weighted_error
 from relyap.errors import ConvergenceError
-from relyap.linalg.blocks import EPS, Array
+from relyap.linalg.blocks import Array
+from relyap.pencils.base import Pencil
+from relyap.pencils.stability import Stability
+from relyap.reduction.poles import stability_of
 from relyap.solution import Solution
-from relyap.solving import diagnosis, passes, stability, strategy, weighing
+from relyap.solving import diagnosis, passes, strategy, weighing
 from relyap.solving.certify import certified
 from relyap.solving.diagnosis import Outcome
 from relyap.solving.frame import Frame
 from relyap.solving.options import Options
 from relyap.solving.passes import Trial
-from relyap.solving.settling import delivered, in_given_units
-from relyap.solving.stability import Stability
 
 # Small singular values need more accuracy than a single solve does. Where rounding errors stop
 # the residual between these two, no other method is tried.
 AIM, ACCEPTED = 1e-12, 1e-8
 # Gramians with a larger weighted error tell the Hankel values less well than their model does.
 TRUSTED = 1e-6
-# An output that cancels to this part of its terms does not see a mode.
-_UNSEEN = 1e3 * EPS
 
 
 @dataclass(frozen=True)
@@ -79,12 +77,12 @@ class _Side:
     outcome: Outcome
 
     def as_given(self, rtol: float) -> Solution:
-        return in_given_units(self.given, self.working, self.frame, self.outcome.solution, rtol)
+        return self.frame.as_given(self.given, self.working, self.outcome.solution, rtol)
 
     def error(self, rtol: float) -> ConvergenceError:
         outcome, solution = self.outcome, self.as_given(rtol)
         outcome = outcome if outcome.cause else diagnosis.rounding(self.given, solution, rtol)
-        return replace(outcome, solution=delivered(self.given, solution)).error(rtol)
+        return replace(outcome, solution=self.given.delivered(solution)).error(rtol)
 
 
 def gramians(pencil: Pencil, B: Array, C: Array, options: Options, rtol: float | None) -> Gramians:
@@ -93,11 +91,10 @@ def gramians(pencil: Pencil, B: Array, C: Array, options: Options, rtol: float |
     Raises:
         ConvergenceError: The system is unstable, or a solve has failed.
     """
-    frame, enough = Frame.of(pencil, options), rtol or ACCEPTED
-    equations = Equation.normalised(pencil, B), Equation.normalised(pencil.transposed(), C.T)
-    options.check(replace(equations[0], pencil=pencil.sparse_part))
-    frame.dense = strategy.starts_dense(pencil.n, max(eq.B.shape[1] for eq in equations), options)
-    attempt = _Attempt(equations, rtol)
+    equations = Lyapunov.normalised(pencil, B), Lyapunov.normalised(pencil.transposed, C.T)
+    options.check(equations[0])
+    frame = Frame.of(pencil, options, any(strategy.starts_dense(eq, options) for eq in equations))
+    attempt, enough = _Attempt(equations, rtol), rtol or ACCEPTED
     best = passes.best_of(attempt, weighing.first_frame(frame, B, C), options.rtol)
     if best.error == np.inf:
         raise best.result[-1].error(enough)
@@ -151,50 +148,20 @@ class _Attempt:
         B, C = frame.inputs(given_B), frame.outputs(given_C)
         with frame.threads():
             if self.test is None or not self.test.certain:
-                self.test = _test(frame, B, C)
+                self.test = stability_of(frame, B, C)
             if mode := self.test.mode:
-                failure = diagnosis.unstable(primal.outcome.solution, mode)
+                failure = diagnosis.unsolvable(primal.outcome.solution, primal.given.obstacle(mode))
                 raise replace(primal, outcome=failure).error(enough)
-            solvers, shifts = frame.solvers, weighing.shifts_for(frame, self.test.poles)
+            pencil, shifts = frame.pencil, weighing.shifts_for(frame, self.test.poles)
             errors = [
-                weighing.weighted_error(side.working, side.outcome.solution.Z, *other, shifts)
-                for side, other in ((primal, (solvers.transposed, C)), (dual, (solvers, B.T)))
+                weighted_error(side.working, side.outcome.solution.Z, *other, shifts)
+                for side, other in ((primal, (pencil.transposed, C)), (dual, (pencil, B.T)))
             ]
 
         def better() -> Frame | None:
             with frame.threads():
-                return weighing.better_frame(frame, solvers, B, C, shifts)
+                return weighing.better_frame(frame, pencil, B, C, shifts)
 
         excess = max(s.as_given(enough).residual for s in sides) / enough if self.rtol else 0.0
         error, noise = map(max, zip(*errors, strict=True))
         return Trial(sides, error, noise, excess, better, stuck=frame.dense)
-
-
-def _test(frame: Frame, B: Array, C: Array) -> Stability:
-    """Look for an unstable pole, which the Gramians miss if inputs and outputs barely see it."""
-    solvers, options = frame.solvers, frame.options
-    if frame.dense:
-        return stability.from_schur_form(solvers, frame.form)
-    rows = _between(frame.pencil, B, C)
-    if not rows.any():
-        return Stability(None, True, np.zeros(0))
-    given = None if isinstance(options.shifts, str) else options.given_shifts()
-    for draw in range(stability.MOST_MODES):
-        test = stability.examine(solvers, draw, rows, given)
-        if test.mode is None or not test.mode.hidden_from(C, _UNSEEN):
-            break
-        # It is no pole of the response. Move it out of the way, which leaves the others in place.
-        V = test.mode.basis
-        distance = 2 * abs(test.mode.value) + frame.solvers.largest
-        solvers = closed_loop(solvers, distance * solvers.pencil.mass(V), V.T)
-    return test
-
-
-def _between(pencil: Pencil, B: Array, C: Array) -> Array:
-    """Return which equations belong to a decoupled block with both an input and an output."""
-    if not pencil.assembled:
-        return np.ones(pencil.n, bool)
-    links = abs(pencil.A) + (sp.eye_array(pencil.n) if pencil.E is None else abs(pencil.E))
-    graph = sp.block_array([[None, links], [sp.csr_array(links.shape), None]])
-    equations, states = np.split(connected_components(graph, directed=False)[1], 2)
-    return np.isin(equations, np.intersect1d(equations[B.any(axis=1)], states[C.any(axis=0)]))

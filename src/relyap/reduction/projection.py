@@ -8,10 +8,13 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
-from relyap.equations.base import Equation, Pencil
+from relyap.equations.lyapunov import Lyapunov
 from relyap.linalg import precise, small
 from relyap.linalg.blocks import Array
+from relyap.linalg.pair import MatrixPair
 from relyap.methods import dense
+from relyap.pencils.matrix import MatrixPencil
+from relyap.pencils.standard import StandardForm
 
 
 @dataclass(frozen=True)
@@ -33,9 +36,9 @@ class Realisation:
         return Realisation(*(part.copy() for part in parts))
 
     @cached_property
-    def form(self) -> dense.StandardForm:
+    def form(self) -> StandardForm:
         """The standard form, with its Schur form."""
-        return dense.StandardForm.of(Pencil(self.A))
+        return StandardForm.of(MatrixPair(self.A))
 
     @property
     def poles(self) -> Array:
@@ -68,19 +71,22 @@ class Realisation:
 class SquareRoot:
     """The singular value decomposition of ``Zqᵀ E Zp``, whose values are the Hankel values."""
 
-    def __init__(self, pencil: Pencil, B: Array, C: Array, Zp: Array, Zq: Array) -> None:
-        self._pencil, self._B, self._C, self._Zp, self._Zq = pencil, B, C, Zp, Zq
-        self._U, values, self._Vt = np.linalg.svd(Zq.T @ pencil.mass(Zp), full_matrices=False)
-        self.values: Array = values[: pencil.n]
+    def __init__(self, pair: MatrixPair, B: Array, C: Array, Zp: Array, Zq: Array) -> None:
+        self._pair, self._B, self._C, self._Zp, self._Zq = pair, B, C, Zp, Zq
+        self._U, values, self._Vt = np.linalg.svd(Zq.T @ pair.mass(Zp), full_matrices=False)
+        self.values: Array = values[: pair.n]
 
     @classmethod
     def of(cls, model: Realisation) -> SquareRoot:
         """Solve for the Gramians of a small stable model."""
         form, factors = model.form, []
-        for side, constant in ((form, model.B), (form.transposed(Pencil(model.A.T)), model.C.T)):
-            equation = Equation.normalised(side.pencil, constant)
+        for side, constant in (
+            (form, model.B),
+            (form.transposed(MatrixPair(model.A.T)), model.C.T),
+        ):
+            equation = Lyapunov.normalised(MatrixPencil(side.pair), constant)
             factors.append(equation.scale * np.asarray(dense.solve(equation, side)))
-        return cls(form.pencil, model.B, model.C, *factors)
+        return cls(form.pair, model.B, model.C, *factors)
 
     def rank(self, least: float) -> int:
         """Return the number of values above `least`."""
@@ -88,12 +94,10 @@ class SquareRoot:
 
     def project(self, rank: int) -> Realisation:
         """Return the balanced model with so many states."""
-        pencil, weights = self._pencil, self.values[:rank] ** -0.5
+        pair, weights = self._pair, self.values[:rank] ** -0.5
         V, W = self._Zp @ (self._Vt[:rank].T * weights), self._Zq @ (self._U[:, :rank] * weights)
         # On a fine mesh, the product with a smooth vector cancels to a few digits.
-        A = W.T @ precise.rounded_product(pencil.A, V)
+        A = W.T @ precise.rounded_product(pair.A, V)
         # This is the identity only to the accuracy of the smallest value.
-        A, B = np.hsplit(
-            np.linalg.solve(W.T @ pencil.mass(V), np.hstack([A, W.T @ self._B])), [rank]
-        )
+        A, B = np.hsplit(np.linalg.solve(W.T @ pair.mass(V), np.hstack([A, W.T @ self._B])), [rank])
         return Realisation(A, B, self._C @ V)

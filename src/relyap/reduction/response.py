@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from relyap.backends.solvers import Solvers
 from relyap.linalg import precise, small
 from relyap.linalg.blocks import EPS, Array, by_parts, norm
-from relyap.methods.dense import StandardForm
+from relyap.pencils.base import Pencil
+from relyap.pencils.standard import StandardForm
 from relyap.reduction.projection import Realisation
 from relyap.solving.frame import Frame
 from relyap.solving.weighing import spread_out
@@ -80,18 +80,19 @@ def of_system(frame: Frame, B: Array, C: Array, points: Array) -> Array:
     if B.shape[1] > len(C):
         return of_system(frame.transposed(), C.T, B.T, points).swapaxes(1, 2)
     with frame.threads():
-        values = [-C @ _solve(frame.solvers, -s if s.imag else -s.real, B) for s in points.tolist()]
+        values = [-C @ _solve(frame.pencil, -s if s.imag else -s.real, B) for s in points.tolist()]
     return np.array(values, complex).reshape(len(points), len(C), B.shape[1])
 
 
-def _solve(solvers: Solvers, shift: complex, B: Array) -> Array:
-    first = solvers.shifted.solve(shift, B, _AIM * norm(B))
+def _solve(pencil: Pencil, shift: complex, B: Array) -> Array:
+    first = pencil.solver.solve(shift, B, _AIM * norm(B))
     # The computed residual of a few stiff rows can round to zero, however wrong the solution.
-    stiffness, mass = solvers.pencil.magnitudes(first.x)
+    stiffness, mass = pencil.magnitudes(first.x)
     if max(first.residual, EPS * norm(stiffness + abs(shift) * mass)) <= _SUSPECT * norm(B):
         return first.x
-    A, E = solvers.pencil.A, solvers.pencil.E
-    return _corrected(A, E, shift, B, first.x, partial(solvers.roughly, shift))
+    return _corrected(
+        pencil.pair.A, pencil.pair.E, shift, B, first.x, partial(pencil.roughly, shift)
+    )
 
 
 def _corrected(
@@ -114,13 +115,13 @@ def _corrected(
 
 def by_schur_form(form: StandardForm, B: Array, C: Array, points: Array) -> Array:
     """Return the response at all points from one Schur form."""
-    (n, m), (A, E) = B.shape, form.pencil.explicit
+    (n, m), (A, E) = B.shape, form.pair.explicit
     if m > len(C):
-        dual = form.transposed(form.pencil.transposed())
+        dual = form.transposed(form.pair.transposed())
         return by_schur_form(dual, C.T, B.T, points).swapaxes(1, 2)
     S, U = form.operator.S, form.operator.U
     # Rounding errors move the poles by the form's noise, and a peak by that over its width.
-    suspect = form.pencil.E is not None or form.noise > _SUSPECT * abs(form.operator.abscissa)
+    suspect = form.pair.E is not None or form.noise > _SUSPECT * abs(form.operator.abscissa)
 
     def solve(shifts: Array, F: Array) -> Array:
         Y = small.shifted_solves(S, shifts, by_parts(U.T.dot, form.left.forward(F)))
@@ -134,7 +135,7 @@ def by_schur_form(form: StandardForm, B: Array, C: Array, points: Array) -> Arra
         X = solve(shifts, F)
         if suspect:
             X = _corrected(
-                A, None if form.pencil.E is None else E, shifts, F, X, partial(solve, shifts)
+                A, None if form.pair.E is None else E, shifts, F, X, partial(solve, shifts)
             )
         values[start : start + size] = -(C @ X).reshape(len(C), len(batch), m).swapaxes(0, 1)
     return values

@@ -32,7 +32,7 @@ class _Practical(Rule):
             return self._adi_share(state, shift, eps) / (4 * self._rhs_norm(state))
         weight = state.residual
         if isinstance(state, ArnoldiState) and state.step > 1:
-            units = state.solvers.largest / self.radius if self.radius else 1.0
+            units = state.pencil.largest / self.radius if self.radius else 1.0
             # A projection with no solution gives a zero row, which says nothing about the gap.
             weight = units * norm(self._rksm_row(state).T) or weight
         return share_over(self.delta * eps / self.j_max, weight)

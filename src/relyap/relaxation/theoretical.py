@@ -26,7 +26,7 @@ class Theory1(Rule):
         gamma_squared = -2 * shift.real
         if shift.imag:  # The real form of a pair magnifies s and v; it has two steps' shares.
             gamma_squared *= 2 * pair_gain(shift) ** 2
-        sigma = _ESTIMATE_MARGIN * state.solvers.resolvent_norm(shift)
+        sigma = _ESTIMATE_MARGIN * state.pencil.resolvent_norm(shift)
         room = max(2 * self._share(state, eps), 0.0) / (sigma * gamma_squared or 1.0)
         w = self._rhs_norm(state)
         return room / (2 * (sqrt(w * w + room) + w))  # ½(√(w² + room) − w), without cancellation

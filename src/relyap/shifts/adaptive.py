@@ -7,7 +7,10 @@ from relyap.linalg.blocks import Array
 from relyap.shifts.base import as_shift, reflected
 from relyap.states import ArnoldiState
 
+# The rational function varies slowly along an edge of the hull.
 _POINTS_PER_EDGE = 20
+# This keeps the spacing defined on an edge whose ends have the same modulus.
+_LEAST_GROWTH = 1e-9
 
 
 class Adaptive:
@@ -17,14 +20,12 @@ class Adaptive:
     the spectrum; with `real`, only its part of the real axis.
     """
 
-    name = "adaptive"
-
     def __init__(self, *, real: bool = False) -> None:
         self._real = real
 
     def __call__(self, state: ArnoldiState) -> complex:
         """Return the negative of the next pole ξ."""
-        ends = -np.array([state.solvers.smallest, state.solvers.largest])
+        ends = -np.array([state.pencil.smallest, state.pencil.largest])
         if not state.shifts:
             return float(ends[0])
         ritz = reflected(state.ritz_values())
@@ -49,6 +50,6 @@ def _border(points: Array) -> Array:
         corners = np.append(corners, corners[0])
     start, end = corners[:-1, None], corners[1:, None]
     # An edge can span many decades, so the samples are spaced by the logarithm of the modulus.
-    growth = np.log(np.abs(end / start)) + 1e-9
+    growth = np.log(np.abs(end / start)) + _LEAST_GROWTH
     fraction = np.expm1(growth * np.linspace(0, 1, _POINTS_PER_EDGE)) / np.expm1(growth)
     return np.asarray(start + (end - start) * fraction).ravel()

@@ -10,13 +10,12 @@ from relyap.linalg.blocks import Array
 
 # Closer to the real axis, a pair costs complex arithmetic and magnifies inner errors for no gain.
 _NEARLY_REAL = 0.2
+# A shift on the axis would damp nothing, and its step has no real form.
 _LEAST_DAMPING = 1e-14
 
 
 class Shifts(Protocol):
     """Gives one shift per call. A complex shift stands for its conjugate pair."""
-
-    name: str
 
     def __call__(self, state: Any) -> complex:
         """Return the shift for the step that `state` describes; a real shift is a float."""
@@ -52,8 +51,6 @@ def damping(values: Array, shifts: Array) -> Array:
 
 class Cyclic:
     """Given shifts, repeated as often as needed."""
-
-    name = "given"
 
     def __init__(self, shifts: Iterable[complex]) -> None:
         self._shifts = cycle(shifts)

@@ -4,9 +4,10 @@ Steps are simulated on a projection onto the last columns of ``Z`` and the resid
 each Ritz value and for each shift whose factorisation is still at hand.
 """
 
+from functools import partial
+
 import numpy as np
 
-from relyap.linalg import small
 from relyap.linalg.blocks import Array, gram, norm, orthonormaliser
 from relyap.shifts.base import as_shift, candidates, damping, reflected
 from relyap.states import AdiState
@@ -15,8 +16,8 @@ from relyap.states import AdiState
 _BLOCKS, _PLANNED = 8, 3
 # A run that gains less than a digit in ten steps, after a start, has modes to pick off one by
 # one. That takes accurate Ritz values, and so many columns.
-_START, _STEPS_PER_DIGIT = 30, 10
-_MANY_COLUMNS, _COLUMNS_PER_SHIFT = 400, 12
+_START, _STEPS_PER_DIGIT, _MANY_COLUMNS, _COLUMNS_PER_SHIFT = 30, 10, 400, 12
+# A pair is two steps, in complex arithmetic but with one solve.
 _PAIR_COST = 2.0
 # Later steps reuse a factorisation, so the first bears only this part of its cost.
 _SETUP_SHARE = 0.35
@@ -28,22 +29,21 @@ _RESOLVED = 1e-12
 
 
 class Minimal:
-    """Choose the shifts with the best predicted gain for their cost."""
+    """Choose the shifts with the best predicted gain for their cost; `cautious` ones for RADI."""
 
-    name = "minimal"
-
-    def __init__(self) -> None:
+    def __init__(self, *, cautious: bool = False) -> None:
+        self._cautious = cautious
         self._pending: list[complex] = []
         self._least: float | None = None
 
     def __call__(self, state: AdiState) -> complex:
         """Return the next shift."""
         if not self._pending:
-            self._pending = _choose(state) or [-state.solvers.largest]
+            self._pending = _choose(state) or [-state.pencil.largest]
         shift = self._pending.pop(0)
-        if state.K is None:
+        if not self._cautious:
             return shift
-        pencil = state.equation.pencil
+        pencil = state.pencil
         least = self._least or norm(pencil.times(state.W)) / norm(pencil.mass(state.W))
         shift = shift if abs(shift) >= _DESCENT * least else -_DESCENT * least
         self._least = min(least, abs(shift)) or abs(shift)
@@ -74,7 +74,7 @@ def _choose(state: AdiState) -> list[complex]:
 
 def _plan(state: AdiState, values: Array, weights: Array, count: int) -> list[complex]:
     """Return up to `count` shifts, each the best after those before it."""
-    solver, new = state.solvers.shifted, candidates(values)
+    solver, new = state.pencil.solver, candidates(values)
     if new.size == 0:
         return []
     shifts = np.concatenate([[shift for shift in solver.prepared if shift.real < 0], new])
@@ -100,18 +100,13 @@ def _modes(state: AdiState, U: Array, r: int) -> tuple[Array, Array]:
 
     Return the Ritz values and ``G``, such that damping mode i by ``f[i]`` leaves ``‖W‖² = fᴴ G f``.
     """
-    pencil, C = state.equation.pencil, state.equation.C
-    products = gram(U, U)
+    equation, loop, products = state.equation, state.loop, gram(U, U)
     F = orthonormaliser(products)
-    A, W = gram(U, pencil.times(U)), F.T @ products[:, -r:]
-    if state.K is not None and C is not None:
-        A -= gram(U, state.K) @ (C @ U)
-    to_standard = F if pencil.E is None else F @ np.linalg.inv(F.T @ gram(U, pencil.mass(U)) @ F)
-    T = F.T @ A @ to_standard
-    if C is not None:  # RADI converges to the closed loop of what is still to be added.
-        output = C @ U @ to_standard
-        Y = small.riccati(T, W, output)
-        T = T if Y is None else T - Y @ output.T @ output
+    to_standard = F if loop.standard else F @ np.linalg.inv(F.T @ gram(U, loop.mass(U)) @ F)
+    T, W = F.T @ gram(U, loop.times(U)) @ to_standard, F.T @ products[:, -r:]
+    # RADI converges to the closed loop of what is still to be added.
+    C = equation.outputs(U) @ to_standard
+    T = equation.small_loop(T, C, partial(equation.solve_small, T, W, C))
     values, vectors = np.linalg.eig(T)
     content = np.linalg.solve(vectors, W)
     return values.astype(complex), (vectors.conj().T @ vectors) * (content.conj() @ content.T)

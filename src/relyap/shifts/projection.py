@@ -14,21 +14,16 @@ _BLOCKS = 10
 class Projection:
     """Use all Ritz values on the last columns of ``Z`` (at first on ``B``), then project again."""
 
-    name = "projection"
-
     def __init__(self) -> None:
         self._pending: list[complex] = []
 
     def __call__(self, state: AdiState) -> complex:
         """Return the next Ritz value."""
         if not self._pending:
-            pencil, r = state.equation.pencil, state.W.shape[1]
+            loop, r = state.loop, state.W.shape[1]
             Q = la.orth(state.Z[:, -_BLOCKS * r :] if state.Z.size else state.W)
-            A = Q.T @ pencil.times(Q)
-            if state.K is not None:
-                A -= (Q.T @ state.K) @ (state.equation.C @ Q)
-            values = candidates(la.eigvals(A, Q.T @ pencil.mass(Q)))
-            self._pending = _penzl_order(values) or [-state.solvers.largest]
+            values = candidates(la.eigvals(Q.T @ loop.times(Q), Q.T @ loop.mass(Q)))
+            self._pending = _penzl_order(values) or [-state.pencil.largest]
         return self._pending.pop(0)
 
 

@@ -24,7 +24,6 @@ def optimal_shifts(smallest: float, largest: float, eps: float) -> Array:
 class Wachspress:
     """The optimal shifts for the estimated spectral interval, from the largest down."""
 
-    name = "wachspress"
     # Ritz values lie inside the spectrum.
     _MARGIN = 1.02
 
@@ -35,6 +34,6 @@ class Wachspress:
     def __call__(self, state: State) -> complex:
         """Return the next shift of the cycle."""
         if self._cycle is None:
-            interval = state.solvers.smallest / self._MARGIN, state.solvers.largest * self._MARGIN
+            interval = state.pencil.smallest / self._MARGIN, state.pencil.largest * self._MARGIN
             self._cycle = Cyclic(optimal_shifts(*interval, self._eps).tolist())
         return self._cycle(state)

@@ -1,17 +1,16 @@
 """The one loop that runs every outer method: stopping, history and progress."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from math import inf, nan
 from typing import Literal, Self
-
-import numpy as np
 
 from relyap.clock import Stopwatch, off_the_clock
 from relyap.equations.base import Equation
 from relyap.equations.residual import true_residual
 from relyap.errors import BreakdownError
-from relyap.linalg.blocks import Array
+from relyap.linalg.blocks import Array, zeros
 from relyap.methods.base import Iterate
 from relyap.solution import Step
 
@@ -24,6 +23,9 @@ _DIVERGED = 1e16
 _UNSOLVED = 0.5
 # Lightly damped modes give way one at a time, so stagnation means next to no gain for long.
 _PATIENCE, _GAIN = 100, 0.99
+# A search for the cause costs some steps. So it is made only when the residual has grown by another
+# factor, or has not fallen to the second part while the steps doubled, from a good run's count.
+_GROWTH, _FALL, _GOOD_RUN = 1e4, 0.1, 24
 
 
 @dataclass
@@ -39,7 +41,7 @@ class Run:
     @classmethod
     def empty(cls, equation: Equation) -> Self:
         """Return the run before its first step, with ``X = 0``."""
-        nothing = np.zeros((equation.pencil.n, 0))
+        nothing = zeros(equation.pencil.n)
         return cls(nothing, nothing.view)
 
 
@@ -47,18 +49,18 @@ class Run:
 class _Alarm:
     """Rings when the residual has grown a lot, or has barely fallen while the steps doubled."""
 
-    step: int = 24
+    step: int = _GOOD_RUN
     residual: float = 1.0
-    growth: float = 1e4
+    growth: float = _GROWTH
 
     def rings(self, run: Run) -> bool:
         if run.steps[-1].computed_residual > self.growth * run.residual:
-            self.growth *= 1e4
+            self.growth *= _GROWTH
             return True
         if len(run.steps) < self.step:
             return False
         before, self.residual, self.step = self.residual, run.residual, 2 * self.step
-        return run.residual > 0.1 * before
+        return run.residual > _FALL * before
 
 
 def drive(
@@ -76,9 +78,8 @@ def drive(
     With `measure`, every step gets its true residual. A run that goes badly is shown to
     `hopeless` now and then, which may end it.
     """
-    run, watch = Run.empty(equation), Stopwatch()
-    mark, marked_at, peak, alarm = inf, 0, 0.0, _Alarm()
-    try:
+    run, mark, marked_at, peak, alarm = Run.empty(equation), inf, 0, 0.0, _Alarm()
+    with Stopwatch() as watch, suppress(BreakdownError):
         for iterate in iterates:
             true = nan
             if measure:
@@ -111,9 +112,8 @@ def drive(
             else:
                 continue
             break
-    except BreakdownError:
-        run.status = "breakdown"
-    return run
+        return run
+    return replace(run, status="breakdown")
 
 
 def _records(iterate: Iterate, number: int, true: float, watch: Stopwatch) -> Iterator[Step]:

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from relyap.backends.feedback import closed_loop
-from relyap.backends.pivoting import pivoting_solvers
-from relyap.backends.solvers import Solvers
-from relyap.backends.user import UserSolver, user_preconditioner
-from relyap.equations.base import Equation, Pencil
-from relyap.linalg.blocks import Array, norm
-from relyap.linalg.matrices import Updated
+from relyap.backends.choice import backend_of, dependable
+from relyap.equations.base import Equation
+from relyap.equations.residual import true_residual
+from relyap.linalg.blocks import Array
+from relyap.linalg.pair import MatrixPair
 from relyap.linalg.threads import team
-from relyap.methods.dense import StandardForm
-from relyap.pencils.scaling import Units
-from relyap.solving.options import SYMMETRIC_INNER, Options
+from relyap.linalg.units import Units
+from relyap.methods.table import METHODS
+from relyap.pencils.base import Pencil
+from relyap.pencils.matrix import MatrixPencil
+from relyap.pencils.rescaled import rescaled
+from relyap.pencils.standard import StandardForm
+from relyap.solution import Solution
+from relyap.solving.options import Options
 
 # pyMOR solves with a low-rank update once or twice for a model. Up to this order, SuperLU is done
 # in less time and memory than it takes to load the kernels.
@@ -29,7 +30,7 @@ _NOT_WORTH_COMPILING = 5000
 
 @dataclass(eq=False)
 class Frame:
-    """The pencil `given` in `units`. It is the transpose of the user's if `trans`.
+    """The pencil `given` in `units`.
 
     Attributes:
         dense: Whether the dense method has taken over, for this pencil and its transpose.
@@ -37,15 +38,14 @@ class Frame:
 
     given: Pencil
     options: Options
-    trans: bool
     units: Units
     dense: bool = False
     _original: Frame | None = None
 
     @classmethod
-    def of(cls, pencil: Pencil, options: Options, trans: bool = False) -> Frame:
+    def of(cls, pencil: Pencil, options: Options, dense: bool = False) -> Frame:
         """Return the frame in the given units."""
-        return cls(pencil, options, trans, Units.given(pencil.n))
+        return cls(pencil, options, Units.given(pencil.n), dense)
 
     def rescaled(self, units: Units) -> Frame:
         """Return the frame with `units` applied to the working pencil."""
@@ -53,16 +53,28 @@ class Frame:
 
     def transposed(self) -> Frame:
         """Return the frame of the transposed pencil, which shares this one's factorisations."""
-        given, units = self.given.transposed(), self.units.transposed()
-        return Frame(given, self.options, not self.trans, units, self.dense, self)
+        return Frame(self.given.transposed, self.options, self.units.transposed(), self.dense, self)
+
+    @property
+    def pair(self) -> MatrixPair:
+        """The matrices in working units."""
+        return self._working.pair
+
+    @property
+    def pencil(self) -> Pencil:
+        """The working pencil; beside the dense method, with solvers that need no compilation."""
+        return self._flat if self.dense else self._chosen
 
     @cached_property
-    def pencil(self) -> Pencil:
-        """The pencil in working units."""
-        return self.units.apply(self.given)
+    def form(self) -> StandardForm:
+        """The dense standard form."""
+        if self._original:
+            return self._original.form.transposed(self.pair)
+        # Balancing suits the fastest modes, and would undo units that suit the important ones.
+        return StandardForm.of(self.pair, balance=self.units.trivial)
 
     def threads(self) -> AbstractContextManager[None]:
-        """Return the context in which `solvers` have their threads: the team's, or BLAS's."""
+        """Return the context in which `pencil` has its threads: the team's, or BLAS's."""
         return nullcontext() if self.dense else team()
 
     def inputs(self, B: Array) -> Array:
@@ -78,66 +90,38 @@ class Frame:
         if self.units.trivial:
             return given
         B, C = given.stated
-        return Equation.normalised(self.pencil, self.inputs(B), C if C is None else self.outputs(C))
+        return given.normalised(self._working, self.inputs(B), self.outputs(C))
+
+    def as_given(
+        self, given: Equation, working: Equation, found: Solution, rtol: float
+    ) -> Solution:
+        """Return the factor for the `given` equation, with its true residual there."""
+        if self.units.trivial:
+            return found
+        Z = found.Z * (self.units.columns * (working.scale / given.scale))[:, None]
+        return replace(found, Z=Z, residual=true_residual(given, Z, threshold=rtol))
 
     @cached_property
-    def form(self) -> StandardForm:
-        """The dense standard form."""
-        if self._original:
-            return self._original.form.transposed(self.pencil)
-        # Balancing suits the fastest modes, and would undo units that suit the important ones.
-        return StandardForm.of(self.pencil, balance=self.units.trivial)
-
-    @property
-    def solvers(self) -> Solvers:
-        """The shifted solvers; beside the dense method, some that need no compilation."""
-        return self._pivoting if self.dense else self._chosen
+    def _working(self) -> Pencil:
+        if self._original and not self.units.trivial:
+            return self._original._working.transposed
+        return rescaled(self.given, self.units)
 
     @cached_property
-    def _pivoting(self) -> Solvers:
-        if self._original:
-            return self._original._pivoting.transposed
-        return pivoting_solvers(self.pencil)
+    def _flat(self) -> Pencil:
+        """The pencil without its structure."""
+        return self._original._flat.transposed if self._original else MatrixPencil(self.pair)
 
     @cached_property
-    def _chosen(self) -> Solvers:
-        """The solvers that the options ask for."""
+    def _chosen(self) -> Pencil:
+        """The pencil with the back end that the options ask for."""
         if self._original:
             return self._original._chosen.transposed
-        A, options = self.pencil.A, self.options
-        # The user's own solver or preconditioner includes a low-rank update.
-        own = options.preconditioner is not None or not isinstance(options.inner, str)
-        if own or not isinstance(A, Updated):
-            return self._compiled(self.pencil)
-        base = self.pencil.sparse_part
-        plain = options.inner == "auto" and base.n <= _NOT_WORTH_COMPILING
-        return closed_loop(pivoting_solvers(base) if plain else self._compiled(base), A.K, A.C)
-
-    def _compiled(self, pencil: Pencil) -> Solvers:
-        """Only now is Numba imported."""
-        from relyap.backends.choice import build_solvers, dependable
-        from relyap.backends.native.workspace import Workspace
-
         inner, preconditioner = self.options.inner, self.options.preconditioner
-        if not self.units.trivial:
-            if not isinstance(inner, str):
-                inner = self._own_solver
-            elif inner in SYMMETRIC_INNER and not pencil.symmetric:
-                inner = "bicgstab"
-            preconditioner = preconditioner and self._own_preconditioner
-        builder = dependable(inner, preconditioner, self.options.method == "eksm")
-        return build_solvers(Workspace(pencil), builder, self.trans)
-
-    def _in_given_units(self, solve: Callable[[Array], Array], rhs: Array, trans: bool) -> Array:
-        units = self.units if trans == self.trans else self.units.transposed()
-        return np.asarray((solve((rhs.T / units.rows).T).T / units.columns).T)
-
-    def _own_solver(self, shift: complex, rhs: Array, atol: float, trans: bool) -> Array:
-        solver, part = UserSolver(self.given, self.options.inner, trans), atol / norm(rhs)
-        return self._in_given_units(
-            lambda b: solver.correct(shift, b, part * norm(b))[0], rhs, trans
-        )
-
-    def _own_preconditioner(self, shift: complex, trans: bool) -> Any:
-        apply = user_preconditioner(self.options.preconditioner, trans)(shift)
-        return lambda rhs: self._in_given_units(apply, rhs, trans)
+        method = METHODS.get(self.options.method)
+        recipe = dependable(backend_of(inner), preconditioner, bool(method and method.one_shift))
+        if preconditioner is not None or not isinstance(inner, str):
+            return self._flat.using(recipe)  # The user's own functions are for the whole pencil.
+        updated = self.pair.sparse_part is not self.pair
+        plain = updated and inner == "auto" and self.pair.n <= _NOT_WORTH_COMPILING
+        return self._working if plain else self._working.using(recipe)

@@ -1,19 +1,23 @@
 """The door: turn what users pass into real float64 copies, or say what is wrong with it."""
 
 import copy
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, bicgstab
+from scipy.sparse.linalg import LinearOperator
 
-from relyap.backends.pivoting import factorise
-from relyap.equations.base import Equation, Pencil
+from relyap.equations.base import Equation
 from relyap.errors import InputError
+from relyap.linalg import matrices
 from relyap.linalg.blocks import Array
-from relyap.linalg.matrices import Updated
+from relyap.linalg.pair import MatrixPair
 from relyap.linalg.threads import serial_blas
-from relyap.pencils.scaling import Scaler
+from relyap.pencils.base import Pencil
+from relyap.pencils.matrix import MatrixPencil
+from relyap.pencils.singular import is_singular
+from relyap.pencils.updated import Updated
 from relyap.system import System
 
 
@@ -104,8 +108,6 @@ def _operator(name: str, operator: Any) -> Any:
 
 
 def _square(name: str, matrix: Any) -> Any:
-    if isinstance(matrix, Updated):
-        return Updated(_square(name, matrix.base), _real(name, matrix.K), _real(name, matrix.C))
     operator = isinstance(matrix, LinearOperator)
     if not operator:
         matrix = as_matrix(name, matrix)
@@ -116,18 +118,19 @@ def _square(name: str, matrix: Any) -> Any:
     return _operator(name, matrix) if operator else sp.csr_array(matrix)
 
 
+@singledispatch
 def as_pencil(A: Any, E: Any) -> Pencil:
-    """Return the checked pencil, with an identity ``E`` left out."""
+    """Return the checked pencil. A structure registers here, by the type of its ``A``."""
     A = _square("A", A)
     if E is None:
-        return Pencil(A)
+        return MatrixPencil(MatrixPair(A))
     E = _square("E", E)
     if E.shape != A.shape:
         raise InputError(f"E is {_shape(E.shape)} but A is {_shape(A.shape)}; they must agree.")
-    if (pencil := Pencil.of(A, E)).E is None:
+    if (pencil := MatrixPencil(MatrixPair.of(A, E))).standard:
         return pencil
     with serial_blas:  # Threads that BLAS wakes now would still spin during the solve.
-        singular = _singular(E)
+        singular = is_singular(E)
     if singular and not sp.issparse(E):
         raise InputError(
             "E is singular, or too ill conditioned for the iteration that an operator allows. "
@@ -141,30 +144,9 @@ def as_pencil(A: Any, E: Any) -> Pencil:
     return pencil
 
 
-def _singular(E: Any) -> bool:
-    """Try to solve for a random vector, of which a singular matrix leaves about one entry."""
-    n = E.shape[0]
-    b, left_over = np.random.default_rng(0).standard_normal(n), 1e-3
-
-    def solved(matrix: Any, x: Array) -> bool:
-        return bool(np.linalg.norm(b - matrix @ x) <= 2 * left_over)
-
-    with np.errstate(all="ignore"):
-        if not sp.issparse(E):
-            scaled = E * (np.linalg.norm(b) / (np.linalg.norm(E @ b) or 1.0))
-            return not solved(scaled, bicgstab(scaled, b, rtol=0, atol=left_over, maxiter=5000)[0])
-        if (diagonal := E.diagonal()).all():  # A mass matrix needs a few iterations only.
-            root = np.abs(diagonal) ** -0.5
-            scaled = LinearOperator(E.shape, lambda x: root * (E @ (root * x)), dtype=float)
-            if solved(scaled, bicgstab(scaled, b, rtol=0, atol=left_over, maxiter=50)[0]):
-                return False
-        try:
-            units = Scaler(Pencil(E, E)).from_entries()
-        except ValueError:  # No choice of pivots avoids the zeros.
-            return True
-        E = E if units is None else units.apply(Pencil(E, E)).A
-        inverse = factorise(E)
-        return inverse is None or not solved(E, inverse(b, False))
+@as_pencil.register
+def _(A: matrices.Updated, E: Any) -> Pencil:
+    return Updated(as_pencil(A.base, E), _real("A", A.K), _real("A", A.C))
 
 
 def as_block(name: str, matrix: Any, n: int, *, wide: bool) -> Array:
@@ -197,18 +179,16 @@ def as_feedthrough(D: Any, outputs: int, inputs: int) -> Array:
     return np.asarray(matrix.reshape(shape))
 
 
-def as_equation(A: Any, B: Any, C: Any, E: Any, *, trans: bool, riccati: bool) -> Equation:
-    """Return the normal form of the user's equation."""
+def as_equation(kind: type[Equation], system: System, trans: bool, name: str = "") -> Equation:
+    """Return the normal form of a system's equation. Errors call its block `name`, if given."""
     if not isinstance(trans, bool | np.bool_):
         raise InputError(f"trans is {trans!r}, but must be True or False.")
-    pencil = as_pencil(A, E)
-    constant = as_block("B", B, pencil.n, wide=bool(trans) and not riccati)
-    quadratic = as_block("C", C, pencil.n, wide=True) if riccati else None
-    if trans:
-        pencil = pencil.transposed()
-        if quadratic is not None:
-            constant, quadratic = quadratic, constant
-    return Equation.normalised(pencil, constant, None if quadratic is None else quadratic.T)
+    pencil = as_pencil(system.A, system.E)
+    B, *others = (
+        as_block(name or role, getattr(system, role), pencil.n, wide=role == "C")
+        for role in kind.roles[bool(trans)]
+    )
+    return kind.normalised(pencil.transposed if trans else pencil, B, *(C.T for C in others))
 
 
 def require_matrices(system: System, names: str) -> None:
@@ -220,9 +200,7 @@ def require_matrices(system: System, names: str) -> None:
             )
 
 
-def system_equation(system: System, *, riccati: bool, trans: bool) -> Equation:
-    """Return a system's Riccati equation, or the Lyapunov equation of one of its Gramians."""
-    observability = trans and not riccati
-    require_matrices(system, "BC" if riccati else "C" if observability else "B")
-    B = system.C if observability else system.B
-    return as_equation(system.A, B, system.C, system.E, trans=trans, riccati=riccati)
+def system_equation(kind: type[Equation], system: System, trans: bool) -> Equation:
+    """Return the equation of a system that may lack some matrices."""
+    require_matrices(system, kind.roles[trans])
+    return as_equation(kind, system, trans)

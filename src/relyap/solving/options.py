@@ -1,76 +1,33 @@
 """The options of a solve, checked before any work starts."""
 
-import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from itertools import chain
-from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
 
-from relyap.equations.base import Equation, Pencil
+from relyap.arguments import (
+    require_between,
+    require_choice,
+    require_count,
+    require_flag,
+    require_function,
+)
+from relyap.backends.choice import BACKENDS, backend_of
+from relyap.equations.base import Equation
 from relyap.errors import InputError
-from relyap.relaxation import Fixed, Relax1, Relax2, Rule, ScaleFree, Theory1, Theory2
+from relyap.linalg.pair import MatrixPair
+from relyap.methods.table import METHODS, Method, methods_for
+from relyap.relaxation import Rule
+from relyap.relaxation.table import RULES
 from relyap.solution import Step
 
-LYAPUNOV_METHODS = ("adi", "rksm", "eksm", "dense")
-RICCATI_METHODS = ("radi", "rksm", "eksm", "dense")
-SYMMETRIC_INNER = ("minres", "cg", "block-minres")
-INNER = ("direct", "dilu", "bicgstab", "gmres", *SYMMETRIC_INNER)
-PROJECTIONS = ("explicit", "stored", "implicit")
-RULES: dict[str, type[Rule]] = {
-    rule.name: rule for rule in (Fixed, Relax1, Relax2, ScaleFree, Theory1, Theory2)
-}
-# The strategies of each method; the first is its default.
-SHIFTS = {
-    "adi": ("minimal", "projection", "wachspress"),
-    "radi": ("minimal", "projection", "wachspress"),
-    "rksm": ("adaptive", "adaptive-real", "wachspress"),
-    "eksm": ("none",),
-}
+_PROJECTIONS = ("explicit", "stored", "implicit")
 # The dense solver needs about 30 n² numbers for a Riccati equation.
 _LARGEST_DENSE = 10_000
-
-
-def require_choice(name: str, value: object, choices: Collection[str], context: str = "") -> None:
-    """Raise `InputError` unless `value` is one of `choices`."""
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} is {value!r}, but{context} must be one of: {', '.join(choices)}.")
-
-
-def require_count(name: str, value: object, smallest: int = 1) -> None:
-    """Raise `InputError` unless `value` is an integer of at least `smallest`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < smallest:
-        raise InputError(f"{name} is {value!r}, but must be an integer of at least {smallest}.")
-
-
-def require_between(name: str, value: object, upper: float) -> None:
-    """Raise `InputError` unless ``0 < value < upper``."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < upper:
-        raise InputError(f"{name} is {value!r}, but must be a number between 0 and {upper:g}.")
-
-
-def require_flag(name: str, value: object) -> None:
-    """Raise `InputError` unless `value` is true or false, or one or zero."""
-    scalar = value[()] if isinstance(value, np.ndarray) else value
-    if not isinstance(scalar, Real | np.bool_) or scalar not in (0, 1):
-        raise InputError(f"{name} is {value!r}, but must be True or False.")
-
-
-def _require_function(name: str, value: Any, *parameters: str) -> None:
-    """Raise `InputError` unless `value` can be called with these, as far as Python can tell."""
-    wanted = f"must be a function of ({', '.join(parameters)})"
-    if not callable(value) or hasattr(value, "shape"):
-        raise InputError(f"{name} is a {type(value).__name__}, but {wanted}.")
-    try:
-        signature = inspect.signature(value, follow_wrapped=False)
-    except (TypeError, ValueError):  # Compiled functions may have none.
-        return
-    try:
-        signature.bind(*parameters)
-    except TypeError:
-        raise InputError(f"{name} takes {signature}, but {wanted}.") from None
+# As a pair, a shift with less than this imaginary part would only magnify errors.
+_REAL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -105,71 +62,82 @@ class Options:
             isinstance(choice, str) and choice == "auto" for choice in choices
         )
 
-    def first_method(self, equation: Equation) -> str:
-        """Return the method asked for, else the iterative one that suits the other options."""
+    def first_method(self, equation: Equation) -> Method:
+        """Return the method asked for, else the first iterative one that suits the options."""
         if self.method != "auto":
-            return self.method
-        adaptive = isinstance(self.shifts, str) and self.shifts.startswith("adaptive")
-        if adaptive or self.projection != "explicit":
-            return "rksm"
-        return "adi" if equation.C is None else "radi"
+            return METHODS[self.method]
+        known = [m for m in methods_for(type(equation)).values() if m.iterate and not m.one_shift]
+        known = [m for m in known if self._projects_as_asked(m)] or known
+        return next((m for m in known if self._named_shifts in m.shifts), known[0])
+
+    @property
+    def _named_shifts(self) -> str | None:
+        return self.shifts if isinstance(self.shifts, str) else None
+
+    def _projects_as_asked(self, method: Method) -> bool:
+        return self.projection == "explicit" or "projection" in method.settings
 
     def check(self, equation: Equation) -> None:
         """Raise `InputError` if an option is unknown, or does not fit the others or the pencil."""
-        self._check_each(riccati=equation.C is not None)
-        self._check_inner(equation.pencil)
+        self._check_each(type(equation))
+        self._check_inner(equation.pencil.pair.sparse_part)
         method, n = self.first_method(equation), equation.pencil.n
-        if method != "dense":
+        if method.iterate:
             self._check_parts(method)
         elif n > _LARGEST_DENSE:
-            raise InputError(f"method='dense' takes n ≤ {_LARGEST_DENSE}, but n is {n}.")
+            raise InputError(f"method={method.name!r} takes n ≤ {_LARGEST_DENSE}, but n is {n}.")
 
-    def _check_each(self, riccati: bool) -> None:
+    def _check_each(self, kind: type[Equation]) -> None:
         """Check every option on its own, whether or not the solve will come to use it."""
         require_between("rtol", self.rtol, 1)
-        methods = RICCATI_METHODS if riccati else LYAPUNOV_METHODS
-        kind = f" for a {'Riccati' if riccati else 'Lyapunov'} equation it"
-        require_choice("method", self.method, ("auto", *methods), kind)
+        context = f" for a {kind.name} equation it"
+        require_choice("method", self.method, ("auto", *methods_for(kind)), context)
         if callable(solve := getattr(self.inner, "solve", self.inner)):
-            _require_function("inner", solve, "shift", "rhs", "atol", "trans")
+            require_function("inner", solve, "shift", "rhs", "atol", "trans")
         else:
-            require_choice("inner", self.inner, ("auto", *INNER))
+            require_choice("inner", self.inner, BACKENDS)
         if not isinstance(self.rule, Rule):
             require_choice("rule", self.rule, ("auto", *RULES))
         if isinstance(self.shifts, str):
-            require_choice("shifts", self.shifts, dict.fromkeys(chain(["auto"], *SHIFTS.values())))
+            known = chain(["auto"], *(method.shifts for method in METHODS.values()))
+            require_choice("shifts", self.shifts, dict.fromkeys(known))
         else:
             self.given_shifts()
         if self.preconditioner is not None:
-            _require_function("preconditioner", self.preconditioner, "shift", "trans")
-        require_choice("projection", self.projection, PROJECTIONS)
+            require_function("preconditioner", self.preconditioner, "shift", "trans")
+        require_choice("projection", self.projection, _PROJECTIONS)
         if self.maxiter is not None:
             require_count("maxiter", self.maxiter)
         if self.compress is not None:  # It means no, as it does to Python.
             require_flag("compress", self.compress)
         if self.callback is not None:
-            _require_function("callback", self.callback, "step")
+            require_function("callback", self.callback, "step")
 
-    def _check_inner(self, pencil: Pencil) -> None:
-        inner = self.inner
-        if inner in SYMMETRIC_INNER and not pencil.symmetric:
+    def _check_inner(self, pair: MatrixPair) -> None:
+        inner, backend = self.inner, backend_of(self.inner)
+        if backend.needs_symmetry and not pair.symmetric:
             raise InputError(f"inner={inner!r} needs symmetric A and E. Use 'bicgstab' or 'auto'.")
-        if inner in ("direct", "dilu") and not pencil.assembled:
+        if backend.needs_entries and not pair.assembled:
             raise InputError(f"inner={inner!r} needs matrix entries, not a LinearOperator.")
-        takes_one = isinstance(inner, str) and inner not in ("direct", "dilu")
-        if self.preconditioner is not None and not takes_one:
+        if self.preconditioner is not None and not backend.takes_preconditioner:
             raise InputError(f"inner={inner!r} takes no preconditioner.")
 
-    def _check_parts(self, method: str) -> None:
+    def _check_parts(self, method: Method) -> None:
         """Check that the projection, the rule and the shifts suit an iterative method."""
-        if self.projection != "explicit" and method != "rksm":
-            raise InputError(f"projection={self.projection!r} is an option of method='rksm' only.")
+        if not self._projects_as_asked(method):
+            suitable = " or ".join(
+                repr(n) for n, m in METHODS.items() if self._projects_as_asked(m)
+            )
+            raise InputError(
+                f"projection={self.projection!r} is an option of method={suitable} only."
+            )
         rule = RULES.get(self.rule) if isinstance(self.rule, str) else self.rule
-        if rule and method not in rule.methods:
+        if rule and not method.takes(rule):
             suitable = " or ".join(map(repr, rule.methods))
-            raise InputError(f"rule {rule.name!r} needs method={suitable}, not {method!r}.")
-        if isinstance(self.shifts, str) or method == "eksm":
-            require_choice("shifts", self.shifts, ("auto", *SHIFTS[method]), f" for {method} it")
+            raise InputError(f"rule {rule.name!r} needs method={suitable}, not {method.name!r}.")
+        if self._named_shifts or method.one_shift:
+            context = f" for {method.name} it"
+            require_choice("shifts", self.shifts, ("auto", *method.shifts), context)
 
     def given_shifts(self) -> list[complex]:
         """Return the user's shifts, with one entry for each conjugate pair."""
@@ -184,7 +152,7 @@ class Options:
         shifts: list[complex] = []
         awaited: list[complex] = []
         for value in values.tolist():
-            if abs(value.imag) <= 1e-4 * abs(value):  # As a pair, it would magnify errors.
+            if abs(value.imag) <= _REAL * abs(value):
                 shifts.append(value.real)
             elif value in awaited:
                 awaited.remove(value)

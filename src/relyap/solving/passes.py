@@ -15,7 +15,7 @@ _AMPLIFICATION, _LOOSEST = 1e3, 0.1
 _ROUNDING = 30.0
 # Where rounding errors stop the passes, a result is still given up to this weighted error.
 _WORST = 1e-3
-_PASSES = 6
+_PASSES = 6  # Room for a few changes of units, and for a tighter aim after each.
 # A tighter aim overshoots by this factor, and must gain the second to be tried again.
 _MARGIN, _PROGRESS = 100.0, 2.0
 # The first aim is within reach in any units. Beyond the second, an iteration only chases noise.

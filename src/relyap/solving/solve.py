@@ -6,11 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from relyap.equations.base import Equation
+from relyap.equations.lyapunov import Lyapunov
+from relyap.equations.riccati import Riccati
 from relyap.relaxation import Rule
 from relyap.solution import Solution, Step
+from relyap.solving import factor, feedback, strategy
+from relyap.solving.frame import Frame
 from relyap.solving.inputs import as_equation, as_matrix
 from relyap.solving.options import Options
-from relyap.solving.settling import settle
+from relyap.system import System
 
 
 def solve_lyapunov(
@@ -60,7 +64,7 @@ def solve_lyapunov(
         InputError: A matrix or an option cannot be used.
         ConvergenceError: No such factor was found; it holds the cause and the best iterate.
     """
-    equation = as_equation(A, B, None, E, trans=trans, riccati=False)
+    equation = as_equation(Lyapunov, System(A, B, B, E), trans, "B")
     choices = method, inner, rule, shifts, preconditioner, projection
     return solve(equation, Options(rtol, *choices, maxiter, compress, callback), trans)
 
@@ -82,7 +86,7 @@ def solve_riccati(
     optimal input. ``A`` may be unstable. The other options, the guarantee and the errors are
     those of `solve_lyapunov`, with the method ``radi`` in place of ``adi``.
     """
-    equation = as_equation(A, B, C, E, trans=trans, riccati=True)
+    equation = as_equation(Riccati, System(A, B, C, E), trans)
     # solve_riccati(**vars(system)) passes a feed-through, if the system has one.
     if (D := options.pop("D", None)) is not None and abs(as_matrix("D", D)).sum():
         warnings.warn("The Riccati equation does not use the feed-through D.", stacklevel=2)
@@ -91,5 +95,16 @@ def solve_riccati(
 
 def solve(equation: Equation, options: Options, trans: bool) -> Solution:
     """Solve an equation in normal form, which is the transpose of the user's if `trans`."""
-    options.check(replace(equation, pencil=equation.pencil.sparse_part))
-    return settle(equation, options, trans)
+    options.check(equation)
+    frame = Frame.of(equation.pencil, options, strategy.starts_dense(equation, options))
+    outcome = (feedback.settle if equation.gives_feedback else factor.settle)(equation, frame)
+    outcome = replace(outcome, solution=equation.delivered(outcome.solution, trans))
+    if outcome.cause:
+        raise outcome.error(options.rtol)
+    if outcome.loop and not outcome.loop.certain:
+        warnings.warn(
+            "No unstable mode of the closed loop was found, but its stability could not be "
+            "confirmed either; it may be very lightly damped.",
+            stacklevel=3,
+        )
+    return outcome.solution

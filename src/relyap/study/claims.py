@@ -110,11 +110,11 @@ def judge(both: pd.DataFrame, decay: Sequence[Record]) -> Iterator[Claim]:
         "With direct solves, the dimension of each other method over that of EKSM is below 1.",
         size, size < 1, ".2f",
     )  # fmt: skip
-    riccati = relaxed[relaxed["problem"] == "fem3d-are"]
+    are = relaxed[relaxed["problem"] == "fem3d-are"]
     yield _claim(
         "The rules also work for Riccati equations.",
         "On fem3d-are, relaxed runs save inner iterations and meet twice the tolerance.",
-        riccati["saving"], (riccati["saving"] > 0) & (riccati["status"] == "converged"), ".0%",
+        are["saving"], (are["saving"] > 0) & (are["status"] == "converged"), ".0%",
     )  # fmt: skip
     tightness = pd.Series(
         {

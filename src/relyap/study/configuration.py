@@ -13,19 +13,19 @@ import jsonschema
 import yaml
 
 from relyap import gallery
+from relyap.arguments import require_choice
+from relyap.equations.table import EQUATIONS
 from relyap.errors import InputError
 from relyap.io.reading import source_files
-from relyap.solving.options import RULES, SHIFTS, require_choice
+from relyap.methods.table import ADI, METHODS, methods_for
+from relyap.relaxation.table import RULES
 from relyap.study import problems, scheduling
 
 Settings = dict[str, Any]
 
 _SOURCE_KEYS = ("gallery", "size", "parameters", "file", "names")
-_METHODS = {
-    "lyapunov": ("adi", "rksm", "eksm", "auto"),
-    "riccati": ("radi", "rksm", "eksm", "auto"),
-}
-_PAPER_SHIFTS = {"adi": "projection", "radi": "projection", "rksm": "adaptive", "eksm": "none"}
+# Where the paper's shifts are not the method's default.
+_PAPER_SHIFTS = {"adi": "projection", "radi": "projection"}
 _STUDY_SETTINGS = {"units": "unit_exponents", "spread": "seeds"}
 # YAML 1.1 reads 1e-8 as text, because it lacks a point.
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -171,15 +171,16 @@ def _source(problem: Settings) -> Settings:
 
 
 def _settings(name: str, problem: Settings, method: str) -> Settings:
-    skipped = (*_SOURCE_KEYS, "runs", *_METHODS["lyapunov"], "radi")
+    skipped = (*_SOURCE_KEYS, "runs", "auto", *METHODS)
     settings = {key: value for key, value in problem.items() if key not in skipped}
     settings = {"equation": "lyapunov", "trans": False} | settings | problem.get(method, {})
-    if method == "auto":
+    if (known := METHODS.get(method)) is None:
         kept = ("equation", "trans", "rtol", *scheduling.RESOURCES)
         settings = {key: settings[key] for key in kept if key in settings}
     else:
-        shifts = "none" if method == "eksm" else settings.get("shifts", _PAPER_SHIFTS[method])
-        require_choice("shifts", shifts, SHIFTS[method], f" for {method} it")
+        default = _PAPER_SHIFTS.get(method, next(iter(known.shifts)))
+        shifts = default if known.one_shift else settings.get("shifts", default)
+        require_choice("shifts", shifts, known.shifts, f" for {method} it")
         settings["shifts"] = shifts
         if settings["tau_min"] > settings["tau_max"]:
             raise InputError("tau_min exceeds tau_max.")
@@ -193,13 +194,17 @@ def _runs(
     listed = config["runs"].get(equation, {}) | problem.get("runs", {})
     if not any(listed.values()):
         raise InputError("it has no runs.")
+    methods = {key: m for key, m in methods_for(EQUATIONS[equation]).items() if m.iterate}
     for method, entries in listed.items():
         for entry in entries:
-            require_choice("A method", method, _METHODS[equation], f" for a {equation} equation it")
+            require_choice("A method", method, [*methods, "auto"], f" for a {equation} equation it")
             settings = _settings(name, problem, method)
             inner, _, rule = entry.rpartition("/")
-            rules = ["exact", *(key for key, known in RULES.items() if method in known.methods)]
-            require_choice(f"A rule of {method}", rule, ["auto"] if method == "auto" else rules)
+            known = methods.get(method)
+            rules = (
+                ["exact", *(key for key in RULES if known.takes(RULES[key]))] if known else ["auto"]
+            )
+            require_choice(f"A rule of {method}", rule, rules)
             implied = {"auto": "auto", "exact": "direct"}.get(rule)
             inner = inner or implied or settings["inner"]
             require_choice(f"The inner solver of {entry}", inner, [implied] if implied else inners)
@@ -212,8 +217,8 @@ def _runs(
 
 
 def _study(kind: str, name: str, problem: Settings, config: Settings) -> Settings:
-    source = _source(problem)
-    if "file" in source or problem.get("equation") == "riccati":
+    source, equation = _source(problem), EQUATIONS[problem.get("equation", "lyapunov")]
+    if "file" in source or ADI not in methods_for(equation).values():
         raise InputError(f"the {kind} study needs a Lyapunov equation from the gallery.")
     if kind == "spread" and source["gallery"] not in ("cd2d", "heat3d"):
         raise InputError("the spread study needs a problem with a random B: cd2d or heat3d.")

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from relyap.equations.base import Equation
 from relyap.linalg import small
 from relyap.linalg.blocks import Array, norm
 from relyap.linalg.threads import team
@@ -68,12 +67,12 @@ class Decay:
         return np.asarray(first * self.computed[:-1] + second * self.true[:-1])
 
 
-def observe(equation: Equation, plan: Plan, maxiter: int) -> Decay:
-    """Run RKSM with real adaptive shifts and the solvers and rule of `plan`."""
-    g = [np.nan]
+def observe(plan: Plan, maxiter: int) -> Decay:
+    """Run RKSM with real adaptive shifts and the equation and rule of `plan`."""
+    equation, g = plan.equation, [np.nan]
     with team():
-        arnoldi = RationalArnoldi(Galerkin(equation, plan.solvers, store=False), orthogonal=False)
-        iterates = rksm.steps(arnoldi, Adaptive(real=True), plan.tolerance, plan.solvers, False)
+        arnoldi = RationalArnoldi(Galerkin(equation, store=False), orthogonal=False)
+        iterates = rksm.steps(arnoldi, Adaptive(real=True), plan.tolerance, False)
         # The last step must leave room for one more basis vector.
         maxiter = min(maxiter, equation.pencil.n - 2)
         steps = drive(
@@ -84,12 +83,12 @@ def observe(equation: Equation, plan: Plan, maxiter: int) -> Decay:
             measure=True,
             callback=lambda step: g.append(norm(arnoldi.remainder()[0] @ [[-step.shift], [-1.0]])),
         ).steps
-    k = arnoldi.k
+    T = arnoldi.space.T[: arnoldi.k, : arnoldi.k]
     return Decay(
         shifts=[step.shift for step in steps],
         H=arnoldi.H,
-        Y=arnoldi.space.solution(k)[0],
-        constant=integral_constant(arnoldi.space.T[:k, :k]),
+        Y=arnoldi.space.solve(T)[0],
+        constant=integral_constant(T),
         computed=np.array([1.0, *(step.computed_residual for step in steps)]),
         true=np.array([1.0, *(step.true_residual for step in steps)]),
         g=np.array(g),

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from relyap.backends import choice
-from relyap.backends.base import ShiftedSolver
-from relyap.backends.native.workspace import Workspace
+from relyap.backends.base import Refining
+from relyap.backends.choice import Recipe
+from relyap.backends.toolkit import Toolkit
 from relyap.clock import Stopwatch
 from relyap.equations.base import Equation
 from relyap.equations.residual import true_residual
@@ -18,10 +18,12 @@ from relyap.errors import ConvergenceError
 from relyap.io import hdf5
 from relyap.io.reading import read_system
 from relyap.linalg.threads import team, thread_limit
+from relyap.methods.table import METHODS
 from relyap.relaxation import Fixed, Rule, ScaleFree
+from relyap.relaxation.table import RULES
 from relyap.solution import Solution, Step
 from relyap.solving.driver import Callback, drive
-from relyap.solving.options import RULES, Options
+from relyap.solving.options import Options
 from relyap.solving.plan import Plan
 from relyap.solving.solve import solve
 from relyap.study import problems, provenance
@@ -52,25 +54,27 @@ def rule_for(settings: Settings) -> Rule:
 
 def plan_for(equation: Equation, settings: Settings) -> Plan:
     """Return the paper's set-up, in which no stronger solver stands behind a Krylov method."""
-    inner = settings["inner"]
+    inner, per_shift = settings["inner"], settings["precondition"] == "per-shift"
 
-    def builder(workspace: Workspace, _: bool) -> ShiftedSolver:
-        if inner == "direct":
-            return choice.direct(workspace)
-        per_shift = settings["precondition"] == "per-shift"
-        return choice.krylov(workspace, inner, settings["drop"], per_shift)
+    def rungs(tools: Toolkit) -> list[Refining]:
+        return (
+            tools.direct()
+            if inner == "direct"
+            else [tools.incomplete(inner, settings["drop"], per_shift)]
+        )
 
-    solvers = choice.build_solvers(Workspace(equation.pencil), builder)
-    parts = settings["method"], settings["shifts"], rule_for(settings), settings["rtol"], solvers
-    return Plan(*parts, settings["projection"], settings["continuation"])
+    equation, method = (
+        equation.on(equation.pencil.using(Recipe(rungs))),
+        METHODS[settings["method"]],
+    )
+    parts = settings["shifts"], rule_for(settings), settings["rtol"]
+    return Plan(equation, method, *parts, settings["projection"], settings["continuation"])
 
 
-def run_plan(
-    equation: Equation, plan: Plan, maxiter: int, callback: Callback | None = None
-) -> Result:
+def run_plan(plan: Plan, maxiter: int, callback: Callback | None = None) -> Result:
     """Stop on the computed residual, as the paper does, and record whatever the true one is."""
-    with team():
-        watch, iterates = Stopwatch(), plan.iterates(equation)
+    equation, iterates = plan.equation, plan.iterates()
+    with team(), Stopwatch() as watch:
         run = drive(
             equation, iterates, target=plan.eps, maxiter=maxiter, measure=True, callback=callback
         )
@@ -83,12 +87,12 @@ def run_plan(
 
 def run(equation: Equation, settings: Settings, callback: Callback | None = None) -> Result:
     """Run one row of the table. The row ``auto`` is the library's own solve, check included."""
-    if settings["method"] != "auto":
-        return run_plan(equation, plan_for(equation, settings), settings["maxiter"], callback)
-    watch, status = Stopwatch(), "converged"
+    if settings["method"] in METHODS:
+        return run_plan(plan_for(equation, settings), settings["maxiter"], callback)
+    options = Options(rtol=settings["rtol"], callback=callback, measure=True)
     try:
-        options = Options(rtol=settings["rtol"], callback=callback, measure=True)
-        solution = solve(equation, options, settings["trans"])
+        with Stopwatch() as watch:
+            solution, status = solve(equation, options, settings["trans"]), "converged"
     except ConvergenceError as error:
         solution, status = error.solution, error.cause
     computed = solution.steps[-1].computed_residual if solution.steps else np.nan
@@ -121,7 +125,7 @@ def run_file(problem: str, settings: Settings, output: str) -> None:
         picked=f"{solution.method}, {solution.shifts} shifts, {solution.inner}, {solution.rule}",
         status=result.status,
         n=equation.pencil.n,
-        dimension=solution.Z.shape[1] if settings["method"] == "auto" else _dimension(result),
+        dimension=_dimension(result) if settings["method"] in METHODS else solution.Z.shape[1],
         computed_residual=result.computed_residual,
         true_residual=solution.residual,
         seconds=result.seconds,

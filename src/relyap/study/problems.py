@@ -5,6 +5,7 @@ from typing import Any
 
 from relyap import gallery
 from relyap.equations.base import Equation
+from relyap.equations.table import EQUATIONS
 from relyap.errors import InputError
 from relyap.io import hdf5
 from relyap.io.reading import read_with_sources
@@ -12,13 +13,14 @@ from relyap.solving.inputs import system_equation
 from relyap.solving.options import Options
 from relyap.system import System
 
+# A gallery problem of this size is built at once, and has all that its parameters can spoil.
 _REHEARSAL_SIZE = 4
 
 
-def build(source: Mapping[str, Any], equation: Mapping[str, bool] | None = None) -> System:
-    """Read the user's files, with a warning for any weights of `equation`, or call the gallery."""
+def build(source: Mapping[str, Any], terms: str = "") -> System:
+    """Read the user's files, with a warning for weights of these `terms`, or call the gallery."""
     if "file" in source:
-        return read_with_sources(source["file"], source.get("names", {}), equation)[0]
+        return read_with_sources(source["file"], source.get("names", {}), terms)[0]
     system: System = getattr(gallery, source["gallery"])(
         source["size"], **source.get("parameters", {})
     )
@@ -34,11 +36,8 @@ def store(source: Mapping[str, Any], path: str) -> None:
 
 def as_stated(system: System, settings: Mapping[str, Any]) -> Equation:
     """Return the equation that the settings ``equation`` and ``trans`` ask for."""
-    return system_equation(system, **_kind(settings))
-
-
-def _kind(settings: Mapping[str, Any]) -> dict[str, bool]:
-    return {"riccati": settings.get("equation") == "riccati", "trans": settings.get("trans", False)}
+    kind = EQUATIONS[settings.get("equation", "lyapunov")]
+    return system_equation(kind, system, settings.get("trans", False))
 
 
 def rehearse(
@@ -48,7 +47,7 @@ def rehearse(
     small = {**source, "size": min(source["size"], _REHEARSAL_SIZE)} if "size" in source else source
     first, *others = runs
     try:
-        system = build(small, _kind(first))
+        system = build(small, EQUATIONS[first["equation"]].roles[first["trans"]])
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{error}" if isinstance(error, InputError) else f"bad parameters: {error}"

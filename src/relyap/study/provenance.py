@@ -21,7 +21,7 @@ _SOURCES = {
 }
 _NOT_SOLVER = (
     *(pattern for kind in ("table", "figure", "report") for pattern in _SOURCES[kind]),
-    *("cli.py", "pymor.py", "reduction/*", "study/reproduce.py"),
+    *("cli/*", "pymor.py", "reduction/*", "study/reproduce.py"),
 )
 
 

@@ -22,7 +22,7 @@ RESOURCES = ("threads", "mem_mb", "runtime")
 _ORDER = {"cd2d": (1, 2), "heat3d": (1, 3), "fem3d": (1, 3), "msd": (6, 1)}
 # A compressed file takes at least this much per unknown.
 _BYTES_PER_UNKNOWN = 40
-_UNKNOWNS_PER_THREAD = 250_000
+_UNKNOWNS_PER_THREAD = 250_000  # Smaller jobs use the cores better side by side.
 
 
 def size_of(source: Mapping[str, Any]) -> float:

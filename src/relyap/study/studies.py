@@ -14,9 +14,11 @@ Settings = Mapping[str, Any]
 Records = Iterator[dict[str, Any]]
 
 _EXACT = {"inner": "direct", "rule": "exact"}
+# With this fixed tolerance the true residual stalls far above the target.
 _TOO_LOOSE = 1e-4
 # A rule that is too loose need never converge.
 _PATIENCE = 60
+_KEPT = ("step", "inner_iterations", "computed_residual", "true_residual", "gap_bound")
 
 
 def _equation(settings: Settings, scale: float = 1.0, **parameters: Any) -> Equation:
@@ -37,7 +39,7 @@ def _summary(result: experiment.Result) -> dict[str, Any]:
 
 def _exact_run(equation: Equation, settings: Settings) -> decay.Decay:
     plan = experiment.plan_for(equation, settings["rksm"] | _EXACT)
-    return decay.observe(equation, plan, settings["rksm"]["maxiter"])
+    return decay.observe(plan, settings["rksm"]["maxiter"])
 
 
 def _units(settings: Settings) -> Records:
@@ -60,19 +62,12 @@ def _gap(settings: Settings) -> Records:
     for method in ("adi", "rksm"):
         for label, changes in rules.items():
             plan = experiment.plan_for(equation, settings[method] | changes)
-            if (method, label) == ("rksm", "theory1"):
+            if label == "theory1" and not plan.method.takes(plan.rule):  # RKSM has its own.
                 plan = decay.theoretical(plan, _exact_run(equation, settings))
-            if method not in plan.rule.methods:
+            if not plan.method.takes(plan.rule):
                 continue
-            for step in experiment.run_plan(equation, plan, _PATIENCE).solution.steps:
-                kept = (
-                    "step",
-                    "inner_iterations",
-                    "computed_residual",
-                    "true_residual",
-                    "gap_bound",
-                )
-                yield {"method": method, "rule": label} | {key: getattr(step, key) for key in kept}
+            for step in experiment.run_plan(plan, _PATIENCE).solution.steps:
+                yield {"method": method, "rule": label} | {key: getattr(step, key) for key in _KEPT}
 
 
 def _spread(settings: Settings) -> Records:

@@ -5,24 +5,23 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 from relyap import gallery
-from relyap.backends.choice import direct
-from relyap.backends.native.direct import Multifrontal
+from relyap.backends.ladder import Ladder
 from relyap.backends.native.workspace import Workspace
-from relyap.equations.base import Pencil
+from relyap.linalg.pair import MatrixPair
 from relyap.linalg.threads import team
 
 _rng = np.random.default_rng(0)
 _full = _rng.standard_normal((700, 700))
 PENCILS = {
-    "grid": Pencil(*oracles.problem(40, mass=True)[::3]),
-    "cube": Pencil(gallery.heat3d(14).A / 100),
-    "scattered": Pencil(
+    "grid": MatrixPair(*oracles.problem(40, mass=True)[::3]),
+    "cube": MatrixPair(gallery.heat3d(14).A / 100),
+    "scattered": MatrixPair(
         sp.random_array((300, 300), density=0.01, rng=_rng, format="csr") - 3 * sp.eye_array(300)
     ),
-    "diagonal": Pencil(sp.diags_array(-np.arange(1.0, 50), format="csr")),
-    "one large front": Pencil(sp.csr_array(_full - 60 * np.eye(700))),
-    "one large symmetric front": Pencil(sp.csr_array(_full + _full.T - 90 * np.eye(700))),
-    "scalar": Pencil(sp.csr_array([[-2.0]])),
+    "diagonal": MatrixPair(sp.diags_array(-np.arange(1.0, 50), format="csr")),
+    "one large front": MatrixPair(sp.csr_array(_full - 60 * np.eye(700))),
+    "one large symmetric front": MatrixPair(sp.csr_array(_full + _full.T - 90 * np.eye(700))),
+    "scalar": MatrixPair(sp.csr_array([[-2.0]])),
 }
 
 
@@ -38,18 +37,23 @@ def test_one_factorisation_solves_the_matrix_and_its_transpose(name, shift, r):
     workspace = Workspace(pencil)
     with team():
         for space, M in ((workspace, matrix), (workspace.transposed(), matrix.T)):
-            x = Multifrontal(space).correct(shift, b, 0.0)[0]
+            x = space.direct()[0].correct(shift, b, 0.0)[0]
             assert x == pytest.approx(spsolve(M, b).reshape(b.shape), abs=1e-10)
-    assert list(workspace.factors) == [shift]
+    assert list(workspace.direct()[0].prepared) == [shift]
 
 
 def test_a_matrix_that_needs_pivoting_across_fronts_goes_to_superlu():
     A = sp.csr_array(np.roll(np.eye(200), 1, axis=0))
-    solver, b = direct(Workspace(Pencil(A))), np.arange(200.0)[:, None]
+    solver, b = Ladder(Workspace.direct, Workspace(MatrixPair(A))), np.arange(200.0)[:, None]
     assert solver.solve(0.0, b, 1e-12).x == pytest.approx(np.roll(b, -1))
     assert solver.name == "direct+superlu"
 
 
 def test_a_singular_matrix_is_reported_as_unsolved():
     A = sp.diags_array([1.0, 2.0, 3.0], format="csr")
-    assert direct(Workspace(Pencil(A))).solve(-2.0, np.ones((3, 1)), 1e-12).residual >= 1
+    assert (
+        Ladder(Workspace.direct, Workspace(MatrixPair(A)))
+        .solve(-2.0, np.ones((3, 1)), 1e-12)
+        .residual
+        >= 1
+    )

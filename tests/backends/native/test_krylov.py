@@ -5,14 +5,12 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import cg, minres
 
-from relyap.backends.choice import krylov
 from relyap.backends.native.kernels import loops
-from relyap.backends.native.krylov import Krylov
 from relyap.backends.native.preconditioners import incomplete_cholesky, incomplete_lu
 from relyap.backends.native.products import to_kernel
-from relyap.backends.native.splitting import Splitting
 from relyap.backends.native.workspace import Workspace
-from relyap.equations.base import Pencil
+from relyap.backends.toolkit import Toolkit
+from relyap.linalg.pair import MatrixPair
 
 CASES = [("bicgstab", False), ("gmres", False), ("dilu", False), ("dilu", True)]
 CASES += [(name, True) for name in ("minres", "cg", "block-minres")]
@@ -21,10 +19,11 @@ CASES += [(name, True) for name in ("minres", "cg", "block-minres")]
 @pytest.mark.parametrize(("r", "size"), [(1, 1e-13), (6, 1e13)])
 @pytest.mark.parametrize("shift", [-0.1, -0.1 + 1j])
 @pytest.mark.parametrize(("name", "symmetric"), CASES)
-def test_the_plain_residual_meets_its_tolerance_at_any_scale(name, symmetric, shift, r, size):
+@pytest.mark.parametrize("kit", [Workspace, Toolkit])
+def test_the_plain_residual_meets_its_tolerance_at_any_scale(kit, name, symmetric, shift, r, size):
     A, B, _, E = oracles.problem(20, r=r, mass=True, symmetric=symmetric)
-    workspace, B = Workspace(Pencil(A, E)), size * B / la.norm(B, 2)
-    solver = Splitting(workspace, 200) if name == "dilu" else krylov(workspace, name, 0.1, False)
+    tools, B = kit(MatrixPair(A, E)), size * B / la.norm(B, 2)
+    solver = tools.cheap(200) if name == "dilu" else tools.incomplete(name, 0.1, False)
     loose, tight = (solver.solve(shift, B, tau * size) for tau in (1e-3, 1e-11))
     for result, tau in ((loose, 1e-3), (tight, 1e-11)):
         measured = la.norm(B - (A + shift * E) @ result.x, 2)
@@ -46,7 +45,7 @@ def test_loops_make_scipys_iterates_and_recur_the_plain_residual(ours, scipys):
 
 def test_iterations_are_the_mean_over_the_columns():
     A, B, *_ = oracles.problem(symmetric=True)
-    solver = Krylov(Workspace(Pencil(A)), "cg", None)
+    solver = Workspace(MatrixPair(A)).krylov("cg", None, 1000)
     alone = solver.solve(-1.0, B, 1e-8).iterations
     assert solver.solve(-1.0, np.hstack([B, 0 * B]), 2e-8).iterations == alone / 2
 
@@ -55,7 +54,7 @@ def test_block_minres_beats_minres_and_takes_dependent_columns():
     A, B, *_ = oracles.problem(20, r=4, symmetric=True)
     B[:, 3] = B[:, 0]
     single, block = (
-        Krylov(Workspace(Pencil(A)), name, None).solve(-0.01, B, 1e-8)
+        Workspace(MatrixPair(A)).krylov(name, None, 1000).solve(-0.01, B, 1e-8)
         for name in ("minres", "block-minres")
     )
     assert block.residual <= 1e-8

@@ -1,43 +1,66 @@
-"""Sparse direct solves."""
+"""Sparse direct solves, with factorisations that are kept for later steps."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from relyap.backends.native.workspace import Workspace, WorkspaceSolver
+from relyap.backends.band import Band
+from relyap.backends.base import Refining
+from relyap.backends.native.multifrontal import Analysis, Factors
+from relyap.backends.native.ordering import little_fill
+from relyap.backends.native.pattern import CompiledPair
 from relyap.linalg.blocks import Array
 
+# Solves and vector updates run at the speed of memory. In multiply-adds of BLAS, a step costs so
+# much for each entry of the factors and for each unknown, and as much again for so many columns.
+_PER_ENTRY, _PER_UNKNOWN, _COLUMNS = 16, 200, 3
 
-class Multifrontal(WorkspaceSolver):
+
+class Factorisations:
+    """The analysis and the kept factors of `pair`, which also serve its transpose."""
+
+    def __init__(self, pair: CompiledPair) -> None:
+        self.pair, self.kept = pair, dict[complex, Factors]()
+        self._analysis: Analysis | None = None
+
+    def analysis(self, band: Band) -> Analysis:
+        """Return the symbolic factorisation."""
+        if self._analysis is None:
+            pattern = self.pair.pattern
+            self._analysis = Analysis(pattern, little_fill(pattern, band), self.pair.symmetric)
+        return self._analysis
+
+
+class Multifrontal(Refining):
     """Factorisations on one ordering; up to `keep_bytes` of them are kept."""
 
     name = "direct"
 
-    def __init__(self, workspace: Workspace, keep_bytes: float = 0) -> None:
-        super().__init__(workspace)
-        self._keep_bytes = keep_bytes
+    def __init__(
+        self, pair: CompiledPair, shared: Factorisations, band: Band, keep_bytes: float
+    ) -> None:
+        super().__init__(pair)
+        self._shared, self._band, self._keep_bytes = shared, band, keep_bytes
 
     @property
     def prepared(self) -> Sequence[complex]:
-        """The shifts whose factorisations are at hand."""
-        return tuple(self.workspace.factors)
+        return tuple(self._shared.kept)
 
     def setup_cost(self, columns: int) -> float:
         """Return the work of a factorisation, in outer steps with so many columns."""
-        analysis = self.workspace.analysis
-        # In multiply-adds of BLAS: solves and vector updates run at the speed of memory.
-        step = (analysis.entries * 16 + self.pencil.n * 200) * (1 + columns / 3)
-        return analysis.work / step
+        analysis = self._shared.analysis(self._band)
+        step = analysis.entries * _PER_ENTRY + self.pair.n * _PER_UNKNOWN
+        return analysis.work / (step * (1 + columns / _COLUMNS))
 
     def correct(self, shift: complex, rhs: Array, atol: float) -> tuple[Array, float]:
         """Solve with the factors for `shift`; give zero if they do not exist."""
-        kept = self.workspace.factors
+        kept = self._shared.kept
         factors = kept.pop(shift, None)
         if factors is None:
             while kept and sum(old.nbytes for old in kept.values()) > self._keep_bytes:
                 del kept[next(iter(kept))]
-            factors = self.workspace.analysis.factorise(shift)
+            factors = self._shared.analysis(self._band).factorise(shift)
             if factors is None:
                 return np.zeros_like(rhs), 0.0
         kept[shift] = factors
-        return factors.solve(rhs, self.workspace.flipped), 0.0
+        return factors.solve(rhs, self.pair is not self._shared.pair), 0.0

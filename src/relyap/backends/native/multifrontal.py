@@ -16,6 +16,11 @@ from relyap.backends.native.products import by_groups
 from relyap.linalg.blocks import Array
 from relyap.linalg.threads import share, team_size
 
+# Assembling an entry of a front costs about so many multiply-adds in BLAS.
+_ASSEMBLY = 24
+# Subtrees are split until none exceeds a thread's part by this factor, or so often for each thread.
+_UNEVEN, _SPLITS = 1.1, 8
+
 
 def _running_sum(sizes: Array) -> Array:
     return np.concatenate([[0], np.cumsum(sizes)])
@@ -73,9 +78,8 @@ class Analysis:
         )
         symbolic.link_fronts(self._pattern.indptr, self._pattern.indices, parent_front, self.fronts)
 
-        # In multiply-adds: assembling an entry of a front costs about as much as 24 in BLAS.
         sizes, border = self._sizes.astype(float), below[last].astype(float)
-        work = ((sizes**3 - border**3) / 3 + 24 * sizes**2) / (2 if symmetric else 1)
+        work = ((sizes**3 - border**3) / 3 + _ASSEMBLY * sizes**2) / (2 if symmetric else 1)
         self.work, self.entries = float(work.sum()), int(self.fronts.offset[-1])
         self._stages = self._divide(parent_front, work, team_size())
         self._stack_at, self._stack_size = np.full(len(pivots), -1), 0
@@ -98,8 +102,8 @@ class Analysis:
             return [(done[start[c]] - done[c + 1], int(c)) for c in np.flatnonzero(parent == f)]
 
         pending, top = sorted(subtrees(count)), list[int]()
-        # Split the heaviest subtree until it is no more than one thread's part, or nearly so.
-        while pending and -pending[0][0] > 1.1 * done[-1] / threads and len(top) < 8 * threads:
+        heaviest = _UNEVEN * done[-1] / threads
+        while pending and -pending[0][0] > heaviest and len(top) < _SPLITS * threads:
             top.append(heapq.heappop(pending)[1])
             pending = sorted(pending + subtrees(top[-1]))
         loads, owner = np.zeros(threads), np.full(count, -1)

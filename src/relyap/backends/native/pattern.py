@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from relyap.backends.band import graph_of
 from relyap.backends.native.kernels.operators import Csr, defect
 from relyap.backends.native.kernels.patterns import permute_transposed, spread
-from relyap.backends.native.products import by_groups, by_rows, to_kernel
-from relyap.equations.base import Pencil
+from relyap.backends.native.products import by_groups, by_rows, product, to_kernel
+from relyap.errors import KernelError
 from relyap.linalg.blocks import Array
+from relyap.linalg.pair import MatrixPair
 
 
 @dataclass(frozen=True)
@@ -23,16 +27,6 @@ class Pattern:
     indices: Array
     a: Array
     e: Array
-
-    @classmethod
-    def of(cls, pencil: Pencil) -> Pattern:
-        """Merge the patterns of an assembled pencil, of its transpose and of the identity."""
-        identity = sp.eye_array(pencil.n, format="csr")
-        A, E = pencil.A, identity if pencil.E is None else pencil.E
-        union = A.astype(bool) + E.astype(bool)
-        union = union + (union.T.tocsr() + identity.astype(bool))
-        indptr, indices, _ = to_kernel(union)
-        return cls(indptr, indices, *(spread(to_kernel(M), indptr, indices) for M in (A, E)))
 
     @property
     def n(self) -> int:
@@ -54,11 +48,38 @@ class Pattern:
         order = np.arange(self.n) if order is None else order
         return Pattern(*permute_transposed(self.indptr, self.indices, self.a, self.e, order))
 
+
+@dataclass(frozen=True, eq=False)
+class CompiledPair(MatrixPair):
+    """An assembled pair whose products with real blocks are three times as fast as SciPy's."""
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """Both matrices on one pattern."""
+        indptr, indices, _ = to_kernel(graph_of(self))
+        both = self.A, sp.eye_array(self.n, format="csr") if self.E is None else self.E
+        return Pattern(indptr, indices, *(spread(to_kernel(M), indptr, indices) for M in both))
+
+    @cached_property
+    def _kernels(self) -> list[Csr]:
+        return [to_kernel(matrix) for matrix in self.matrices]
+
+    def _multiply(self, which: int, X: Array) -> Array:
+        if X.ndim == 2 and X.size and not np.iscomplexobj(X):
+            with suppress(KernelError):
+                return product(self._kernels[which], X)
+        return np.asarray(self.matrices[which] @ X)
+
+    def times(self, X: Array) -> Array:
+        return self._multiply(0, X)
+
+    def mass(self, X: Array) -> Array:
+        return X if self.E is None else self._multiply(1, X)
+
     def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
-        """Return ``rhs − (A + shift E) x``."""
-        A = Csr(self.indptr, self.indices, self.a)
+        A, e = Csr(self.pattern.indptr, self.pattern.indices, self.pattern.a), self.pattern.e
 
         def apply(x: Array, b: Array) -> Array:
-            return by_rows(lambda part, i, out: defect(part, self.e, shift, x, b[i], out), A, x)
+            return by_rows(lambda part, i, out: defect(part, e, shift, x, b[i], out), A, x)
 
         return by_groups(apply, x, rhs)

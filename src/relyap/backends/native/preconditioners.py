@@ -1,7 +1,5 @@
 """Threshold incomplete factorisations, with MATLAB's drop rules."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,6 @@ from scipy.sparse.linalg import norm as sparse_norm
 
 from relyap.backends.native.kernels.incomplete import threshold_lu
 from relyap.backends.native.kernels.operators import Triangular
-from relyap.backends.native.pattern import Pattern
 from relyap.backends.native.products import to_kernel
 
 # A row of zeros must still get a nonzero pivot.
@@ -33,21 +30,3 @@ def incomplete_cholesky(matrix: Any, drop: float) -> Triangular:
     _, inverse_diagonal, upper = threshold_lu(to_kernel(matrix), limits, limits)
     U = sp.csr_array((upper.data, upper.indices, upper.indptr), shape=matrix.shape)
     return Triangular(to_kernel(U.T.tocsr()), np.abs(inverse_diagonal), upper)
-
-
-@dataclass
-class Incomplete:
-    """An incomplete factorisation of ``A``, built once, or of each ``A + shift E``."""
-
-    factorise: Callable[[Any, float], Triangular]
-    drop: float
-    per_shift: bool
-    _last: tuple[complex, Triangular] | None = None
-
-    def __call__(self, pattern: Pattern, shift: complex) -> Triangular:
-        """Return the preconditioner for this shift."""
-        shift = shift if self.per_shift else 0.0
-        if self._last is None or self._last[0] != shift:
-            matrix = pattern.to_scipy(pattern.shifted(shift).data)
-            self._last = shift, self.factorise(matrix, self.drop)
-        return self._last[1]

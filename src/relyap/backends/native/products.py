@@ -1,8 +1,6 @@
 """Hand blocks of vectors to the kernels, and multiply by sparse matrices with them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,6 @@ import numpy as np
 from relyap.backends.native.kernels.lanes import WIDTH
 from relyap.backends.native.kernels.operators import Csr, image
 from relyap.backends.native.kernels.vectors import copy_columns
-from relyap.equations.base import Pencil
 from relyap.linalg.blocks import Array, slabs
 from relyap.linalg.threads import share
 
@@ -72,25 +69,3 @@ def product(operator: Any, X: Array) -> Array:
         return image(operator, x, np.empty_like(x))
 
     return by_groups(apply, X)
-
-
-@dataclass(frozen=True, eq=False)
-class CompiledPencil(Pencil):
-    """An assembled pencil whose products with real blocks are three times as fast as SciPy's."""
-
-    @cached_property
-    def _kernels(self) -> list[Csr]:
-        return [to_kernel(matrix) for matrix in self.matrices]
-
-    def _multiply(self, which: int, X: Array) -> Array:
-        if X.ndim == 1 or X.size == 0 or np.iscomplexobj(X):
-            return np.asarray(self.matrices[which] @ X)
-        return product(self._kernels[which], X)
-
-    def times(self, X: Array) -> Array:
-        """Return ``A X``."""
-        return self._multiply(0, X)
-
-    def mass(self, X: Array) -> Array:
-        """Return ``E X``, which is `X` itself for the identity."""
-        return X if self.E is None else self._multiply(1, X)

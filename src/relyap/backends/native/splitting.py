@@ -10,13 +10,14 @@ from math import ceil, log
 
 import numpy as np
 
+from relyap.backends.band import Band
+from relyap.backends.base import Refining
 from relyap.backends.native.kernels import loops
 from relyap.backends.native.kernels.operators import Csr, Eisenstat
 from relyap.backends.native.kernels.splitting import enter, leave, split
 from relyap.backends.native.kernels.vectors import squares
-from relyap.backends.native.pattern import Pattern
+from relyap.backends.native.pattern import CompiledPair, Pattern
 from relyap.backends.native.products import by_groups
-from relyap.backends.native.workspace import Workspace, WorkspaceSolver
 from relyap.linalg.blocks import Array
 
 # One pass in single precision reliably gains this much.
@@ -27,20 +28,22 @@ _AIM = 0.5
 _OMEGA = 0.95
 
 
-class Splitting(WorkspaceSolver):
+class Splitting(Refining):
     """CG for a symmetric pencil and a real shift, else BiCGstab; it gives up after `maxiter`."""
 
-    def __init__(self, workspace: Workspace, maxiter: int) -> None:
-        super().__init__(workspace)
-        self.name = "dilu"
-        self._maxiter, self._exhausted = maxiter, False
+    name = "dilu"
+    pair: CompiledPair
+
+    def __init__(self, pair: CompiledPair, band: Band, maxiter: int) -> None:
+        super().__init__(pair)
+        self._order, self._maxiter, self._exhausted = band.order, maxiter, False
         self._last: tuple[complex, tuple[Eisenstat, Array, Array]] | None = None
 
     @cached_property
     def _patterns(self) -> tuple[Pattern, Pattern]:
         """The pencil and its transpose, in the banded order."""
-        mirrored = self.workspace.pattern.transposed(self.workspace.band.order)
-        return mirrored if self.pencil.symmetric else mirrored.transposed(), mirrored
+        mirrored = self.pair.pattern.transposed(self._order)
+        return mirrored if self.pair.symmetric else mirrored.transposed(), mirrored
 
     @cached_property
     def _triangles(self) -> list[tuple[Array, Array]]:
@@ -53,7 +56,7 @@ class Splitting(WorkspaceSolver):
 
     def _operator(self, shift: complex) -> tuple[Eisenstat, Array, Array]:
         if self._last is None or self._last[0] != shift:
-            (pattern, mirrored), n = self._patterns, self.pencil.n
+            (pattern, mirrored), n = self._patterns, self.pair.n
             single = np.complex64 if shift.imag else np.float32
             lower, upper = (
                 Csr(ptr, idx, np.empty(len(idx), single)) for ptr, idx in self._triangles
@@ -70,10 +73,10 @@ class Splitting(WorkspaceSolver):
         if self._exhausted:
             return np.zeros_like(rhs), 0.0
         operator, left, right = self._operator(shift)
-        order, size = self.workspace.band.order, float(np.linalg.norm(rhs))
+        order, size = self._order, float(np.linalg.norm(rhs))
         needed = max(_AIM * atol / size, _BEST_REDUCTION**4)
         reduction = needed ** (1 / ceil(log(needed) / log(_BEST_REDUCTION)))
-        loop = loops.cg if self.pencil.symmetric and not shift.imag else loops.bicgstab
+        loop = loops.cg if self.pair.symmetric and not shift.imag else loops.bicgstab
         scale, counts = 1 / (size * float(right[0])), []
 
         def run(b: Array) -> Array:

@@ -1,62 +1,65 @@
-"""What the solvers of one pencil, and of its transpose, compute once and share."""
+"""The compiled tools, and what they compute once for a pair and its transpose."""
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numba import config
 
 from relyap.backends.base import Refining
-from relyap.backends.native.multifrontal import Analysis, Factors
-from relyap.backends.native.ordering import Band, little_fill, narrow_band
-from relyap.backends.native.pattern import Pattern
-from relyap.backends.native.products import CompiledPencil
-from relyap.equations.base import Pencil
-from relyap.linalg.blocks import Array
+from relyap.backends.native.direct import Factorisations, Multifrontal
+from relyap.backends.native.krylov import CompiledKrylov
+from relyap.backends.native.pattern import CompiledPair
+from relyap.backends.native.preconditioners import incomplete_cholesky, incomplete_lu
+from relyap.backends.native.products import product, to_kernel
+from relyap.backends.native.splitting import Splitting
+from relyap.backends.toolkit import Toolkit
+from relyap.linalg.pair import MatrixPair
 
 
-class Workspace:
-    """The pattern, the orderings and the kept factorisations of a pencil."""
+class Workspace(Toolkit):
+    """Our own solvers in place of SciPy's. Those that need entries get a `CompiledPair`."""
 
-    def __init__(self, pencil: Pencil, original: Workspace | None = None) -> None:
-        self.pencil = CompiledPencil(pencil.A, pencil.E) if pencil.assembled else pencil
-        self._original = original
-        self.factors: dict[complex, Factors] = original.factors if original else {}
+    _krylov = CompiledKrylov
+    pair: Any
 
-    def transposed(self) -> Workspace:
-        """Return the workspace of the transposed pencil, which shares this one's work."""
-        return self._original or Workspace(self.pencil.transposed(), self)
+    def __init__(self, pair: MatrixPair, original: Workspace | None = None) -> None:
+        compiled = CompiledPair(pair.A, pair.E, pair.trans, pair.units)
+        super().__init__(compiled if pair.assembled else pair, original)
+        self._factors: Factorisations = original._factors if original else Factorisations(compiled)
 
-    @property
-    def flipped(self) -> bool:
-        """Whether `analysis` and `factors` belong to the transpose of `pencil`."""
-        return self._original is not None
+    def direct(self, keep_bytes: float = 0) -> list[Refining]:
+        """Return the multifrontal solver, backed by one that pivots freely."""
+        return [Multifrontal(self.pair, self._factors, self.band, keep_bytes), self.pivoting]
 
-    @cached_property
-    def pattern(self) -> Pattern:
-        """Both matrices on one pattern."""
-        return Pattern.of(self.pencil)
+    def cheap(self, maxiter: int) -> Refining:
+        """Return the solver ``dilu``."""
+        return Splitting(self.pair, self.band, maxiter)
 
-    @cached_property
-    def band(self) -> Band:
-        """An ordering with a narrow band."""
-        return self._original.band if self._original else narrow_band(self.pattern)
+    def _graph(self) -> Any:
+        return self.pair.pattern.to_scipy(self.pair.pattern.a)
 
-    @cached_property
-    def analysis(self) -> Analysis:
-        """The symbolic factorisation."""
-        if self._original:
-            return self._original.analysis
-        return Analysis(self.pattern, little_fill(self.pattern, self.band), self.pencil.symmetric)
+    def _factoriser(self, definite: bool, drop: float) -> Callable[[complex], Any]:
+        pattern, factorise = self.pair.pattern, incomplete_cholesky if definite else incomplete_lu
+        return lambda shift: factorise(pattern.to_scipy(pattern.shifted(shift).data), drop)
 
 
-class WorkspaceSolver(Refining):
-    """A solver that measures its residual with the compiled product where it can."""
+@cache
+def _check_products() -> None:
+    """The true residual is measured with these products, so nothing else would notice."""
+    X = np.arange(25.0).reshape(5, 5)  # One group of four columns, and one vector.
+    if not np.array_equal(product(to_kernel(sp.csr_array(X)), X), X @ X):
+        raise ArithmeticError("a compiled product is wrong")
 
-    def __init__(self, workspace: Workspace) -> None:
-        super().__init__(workspace.pencil)
-        self.workspace = workspace
 
-    def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
-        """Return ``rhs − (A + shift E) x``."""
-        if self.pencil.assembled:
-            return self.workspace.pattern.defect(shift, rhs, x)
-        return super().defect(shift, rhs, x)
+def tools_for(pair: MatrixPair) -> Toolkit:
+    """Return the workspace, unless the user has turned the compiler off."""
+    if config.DISABLE_JIT:
+        return Toolkit(pair)
+    if pair.assembled:
+        _check_products()
+    return Workspace(pair)

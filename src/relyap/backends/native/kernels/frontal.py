@@ -14,15 +14,16 @@ from relyap.backends.native.kernels.operators import Csr
 from relyap.backends.native.kernels.symbolic import Fronts
 from relyap.linalg.blocks import Array
 
-_WIDEST_PANEL = 96
+# Wide panels make BLAS efficient, but their blocks of D are inverted by plain loops. So a front
+# gets the next width beyond each of two sizes.
+_NARROW_PANEL, _PANEL, _WIDEST_PANEL, _SMALL_FRONT, _FRONT = 16, 32, 96, 160, 640
 # A symmetric front is updated in strips of this many columns, to skip its upper triangle.
 _STRIP = 128
 
 
 @helper
 def _panel_width(size: int) -> int:
-    """Wide panels make BLAS efficient, but their blocks of D are inverted by plain loops."""
-    return 16 if size <= 160 else 32 if size <= 640 else _WIDEST_PANEL
+    return _NARROW_PANEL if size <= _SMALL_FRONT else _PANEL if size <= _FRONT else _WIDEST_PANEL
 
 
 @helper

@@ -3,9 +3,8 @@
 from typing import Any
 
 import llvmlite.binding as llvm
-import numpy as np
 from llvmlite import ir
-from numba import config, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
@@ -18,24 +17,11 @@ for _name in _ROUTINES.values():
     llvm.add_symbol(f"relyap_{_name}", _address)
 
 
-def _in_numpy(forms: Any, sizes: Any, alpha: Any, A: Any, B: Any, beta: Any, C: Any) -> None:
+def _in_blas(_: Any, forms: Any, sizes: Any, alpha: Any, A: Any, B: Any, beta: Any, C: Any) -> Any:
     """``C = alpha op(A) op(B) + beta C``, with ``sizes = (m, n, k)``.
 
     Each matrix is ``(array, offset, leading dimension)``, in column-major order.
     """
-
-    def view(matrix: Any, form: int, *shape: int) -> Any:
-        array, offset, leading = matrix
-        strides = array.itemsize, leading * array.itemsize
-        strides = strides if form == PLAIN else strides[::-1]
-        return np.lib.stride_tricks.as_strided(array[offset:], shape, strides)
-
-    m, n, k = sizes
-    product, out = view(A, forms[0], m, k) @ view(B, forms[1], k, n), view(C, PLAIN, m, n)
-    out[...] = alpha * product + (beta * out if beta else 0)
-
-
-def _in_blas(_: Any, forms: Any, sizes: Any, alpha: Any, A: Any, B: Any, beta: Any, C: Any) -> Any:
     dtype = C[0].dtype
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -70,4 +56,4 @@ def _in_blas(_: Any, forms: Any, sizes: Any, alpha: Any, A: Any, B: Any, beta: A
     return types.void(forms, sizes, alpha, A, B, beta, C), generate
 
 
-gemm = _in_numpy if config.DISABLE_JIT else intrinsic(_in_blas)
+gemm = intrinsic(_in_blas)

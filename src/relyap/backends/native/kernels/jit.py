@@ -15,8 +15,10 @@ import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
+from relyap.backends.base import warn_of_kernels
 from relyap.backends.native.kernels.sealed import enable_cache
 from relyap.clock import off_the_clock
+from relyap.errors import KernelError
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -74,8 +76,6 @@ def _compile(function: Any, arguments: tuple[Any, ...]) -> Any:
     Numba numbers the signatures of a function in one index file. Two processes that compile
     different ones at once can both take the same number, and later load each other's code.
     """
-    if numba.config.DISABLE_JIT:
-        return np.errstate(all="ignore")(function)  # As in compiled code.
     signature = tuple(map(numba.typeof, arguments))
     tag = hashlib.sha256(_build() + repr(signature).encode()).hexdigest()[:16]
     twin = types.FunctionType(function.__code__, function.__globals__)
@@ -100,7 +100,13 @@ def kernel(function: _Function) -> _Function:
         if kind not in compiled:
             with _lock, off_the_clock():
                 if kind not in compiled:
-                    compiled[kind] = _compile(function, arguments)
+                    try:
+                        compiled[kind] = _compile(function, arguments)
+                    except Exception as error:  # A change in Numba can raise anything.
+                        compiled[kind] = None
+                        warn_of_kernels(error)
+        if compiled[kind] is None:
+            raise KernelError(function.__name__)
         return compiled[kind](*arguments)
 
     return cast(_Function, update_wrapper(call, function))

@@ -4,8 +4,7 @@
 arithmetic operators and the functions here take either. Numba does not vectorise a loop over
 four columns by itself. Indices are not checked and do not wrap around.
 
-Each function's Python body states its meaning. It serves the uncompiled Krylov loops, and all
-kernels under ``NUMBA_DISABLE_JIT``.
+Each function's Python body states its meaning, and serves the uncompiled Krylov loops.
 """
 
 import operator
@@ -18,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 4
+WIDTH = 4  # So many doubles fill a register of AVX2.
 _FLAGS = ("reassoc", "contract", "nsz")
 _INDEX = ir.IntType(32)
 
@@ -122,8 +121,8 @@ def _constant(like: Any, value: float) -> Any:
 
 
 def load(X: Any, i: Any) -> Any:
-    """Return the value of row `i`; an unsigned index becomes one that can go below zero."""
-    return int(X[i]) if X.dtype.kind == "u" else X[i].copy()
+    """Return the value of row `i`."""
+    return X[i].copy()
 
 
 def store(X: Any, i: Any, value: Any) -> None:

@@ -14,7 +14,7 @@ from relyap.backends.native.kernels.operators import apply
 from relyap.backends.native.kernels.vectors import descend, dot, update
 from relyap.linalg.blocks import Array
 
-WORK_VECTORS = 8
+WORK_VECTORS = 8  # Enough for every loop, and for the callers that share the stack.
 
 
 @kernel

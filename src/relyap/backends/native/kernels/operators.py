@@ -96,10 +96,7 @@ def apply(operator: Any, x: Array, out: Array) -> Array:
     """
     if operator is None:
         return x
-    if callable(operator):
-        out[...] = operator(x)
-    else:
-        _IMAGES[type(operator)](operator, x, out)
+    out[...] = operator(x)
     return out
 
 

@@ -9,6 +9,8 @@ from relyap.linalg.blocks import Array
 
 # Keeps vectors that decay to nothing out of the slow subnormal range of single precision.
 _FLOOR = 1e-13
+# A pivot keeps this part of its diagonal entry, and in a row of zeros is not zero.
+_KEPT, _TINY = 0.25, 1e-150
 
 
 @helper
@@ -53,7 +55,7 @@ def split(
             row_sum, least = row_sum + value, least + _size(value)
         size = _size(diagonal)
         phase = diagonal * (1 / size) if size > 0 else filled(left, 1.0)
-        least = max(min(least, size), 0.25 * size) if size > 0 else max(least, 1e-150)
+        least = max(min(least, size), _KEPT * size) if size > 0 else max(least, _TINY)
         if not (pivot * phase.conjugate()).real >= least:
             pivot = phase * least
         size = _size(pivot)

@@ -8,8 +8,7 @@ from relyap.backends.native.kernels.jit import kernel
 from relyap.linalg.blocks import Array
 
 # Fronts merge while they have few pivots or gain few explicit zeros: tiny ones are all overhead.
-_FEW_PIVOTS = 8
-_FEW_ZEROS = 0.12
+_FEW_PIVOTS, _FEW_ZEROS = 8, 0.12
 
 
 class Fronts(NamedTuple):

@@ -1,0 +1,51 @@
+"""An ordering with a narrow band, which also tells what a factorisation would cost."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from relyap.linalg.blocks import Array
+from relyap.linalg.pair import MatrixPair
+
+# The squared width is about n on a plane mesh, and grows beyond it in three dimensions.
+_PLANE = 3.0
+
+
+@dataclass(frozen=True)
+class Band:
+    """An ordering, and the mean distance in it from a row's first entry to the diagonal.
+
+    That `width` estimates the size of a separator, and so the cost of a direct solve.
+    """
+
+    order: Array
+    width: float
+    entries: int
+
+    @property
+    def plane(self) -> bool:
+        """Whether separators are no larger than those of a two-dimensional mesh."""
+        return self.width**2 <= _PLANE * len(self.order)
+
+
+def narrow_band(graph: Any) -> Band:
+    """Return the reverse Cuthill-McKee ordering.
+
+    It is used even on a well-ordered grid: consecutive unknowns are then seldom neighbours, so
+    a triangular solve need not wait for the row before.
+    """
+    order = reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.int64)
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order))
+    first = np.minimum.reduceat(rank.take(graph.indices), graph.indptr[:-1].astype(np.int64))
+    return Band(order, float(np.mean(rank - first)), len(graph.indices))
+
+
+def graph_of(pair: MatrixPair) -> Any:
+    """Merge the patterns of an assembled pair, of its transpose and of the identity."""
+    identity = sp.eye_array(pair.n, format="csr", dtype=bool)
+    union = pair.A.astype(bool) + (identity if pair.E is None else pair.E.astype(bool))
+    return union + (union.T.tocsr() + identity)

@@ -1,0 +1,91 @@
+"""The solvers that back ends are made of: SciPy's, or our own where those can be compiled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spilu
+
+from relyap.backends.band import Band, graph_of, narrow_band
+from relyap.backends.base import Refining, warn_of_kernels
+from relyap.backends.krylov import SYMMETRIC, USUAL_MAXITER, BlockMap, Krylov, Preconditioner
+from relyap.backends.pivoting import Pivoting
+from relyap.errors import KernelError
+from relyap.linalg.blocks import by_parts
+from relyap.linalg.pair import MatrixPair
+
+# With the diagonal alone as preconditioner, a solve takes up to this many times the iterations.
+_DIAGONAL_SLOWER = 4
+
+
+class Toolkit:
+    """Plain solvers for one pair. They share their work with those of the `original` pair."""
+
+    _krylov = Krylov
+
+    def __init__(self, pair: MatrixPair, original: Toolkit | None = None) -> None:
+        self.pair, self.original = pair, original
+        self.pivoting: Pivoting = Pivoting(pair, original.pivoting if original else None)
+
+    def transposed(self) -> Toolkit:
+        """Return the tools for the transposed pair."""
+        return self.original or type(self)(self.pair.transposed(), self)
+
+    @cached_property
+    def band(self) -> Band:
+        """An ordering with a narrow band."""
+        return self.original.band if self.original else narrow_band(self._graph())
+
+    def direct(self, keep_bytes: float = 0) -> list[Refining]:
+        """Return direct solvers, the fastest first, which may keep so many bytes of factors."""
+        return [self.pivoting]
+
+    def krylov(self, name: str, preconditioner: Preconditioner, maxiter: int) -> Refining:
+        """Return a Krylov solver."""
+        return self._krylov(self.pair, name, preconditioner, maxiter)
+
+    def incomplete(self, name: str, drop: float, per_shift: bool) -> Refining:
+        """Return one with an incomplete factorisation of each ``A + shift E``, or of ``A``."""
+        factors = lru_cache(maxsize=1)(self._factoriser(name in SYMMETRIC, drop))
+        return self.krylov(name, factors if per_shift else lambda _: factors(0.0), USUAL_MAXITER)
+
+    def cheap(self, maxiter: int) -> Refining:
+        """Return an iterative solver whose preconditioner costs next to nothing to build."""
+        name = "cg" if self.pair.symmetric else "bicgstab"
+        return self.krylov(name, partial(_diagonal, self.pair), _DIAGONAL_SLOWER * maxiter)
+
+    def _graph(self) -> Any:
+        return graph_of(self.pair)
+
+    def _factoriser(self, definite: bool, drop: float) -> Callable[[complex], Any]:
+        return partial(_diagonal, self.pair) if definite else partial(_spilu, self.pair, drop)
+
+
+def _diagonal(pair: MatrixPair, shift: complex) -> BlockMap:
+    sizes = np.abs(pair.A.diagonal() + shift * (1 if pair.E is None else pair.E.diagonal()))
+    return partial(np.multiply, 1 / np.where(sizes, sizes, sizes.max() or 1.0)[:, None])
+
+
+def _spilu(pair: MatrixPair, drop: float, shift: complex) -> BlockMap:
+    try:
+        solve = spilu(sp.csc_array(pair.explicit[0] + shift * pair.explicit[1]), drop).solve
+    except RuntimeError:  # Dropping has left a zero pivot.
+        return _diagonal(pair, shift)
+    return solve if shift.imag else partial(by_parts, solve)
+
+
+def fastest(pair: MatrixPair) -> Toolkit:
+    """Return the compiled tools if they load and work. Only now is Numba imported."""
+    try:
+        from relyap.backends.native import workspace
+
+        return workspace.tools_for(pair)
+    except KernelError:  # The kernel has given its own warning.
+        return Toolkit(pair)
+    except Exception as error:  # A change in Numba's interfaces can raise anything.
+        warn_of_kernels(error)
+        return Toolkit(pair)

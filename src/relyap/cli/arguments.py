@@ -1,0 +1,77 @@
+"""The command's flags."""
+
+import argparse
+from pathlib import Path
+
+from relyap import __version__
+from relyap.backends.choice import BACKENDS
+from relyap.equations.lyapunov import Lyapunov
+from relyap.equations.riccati import Riccati
+from relyap.io.reading import ROLES
+from relyap.methods.table import METHODS
+from relyap.relaxation.table import RULES
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of all commands."""
+    parser = argparse.ArgumentParser(
+        "relyap",
+        description="Low-rank solvers for large Lyapunov and Riccati equations.",
+        epilog="Exit status: 0 solved, 1 not converged, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"relyap {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str, output: str, plot: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        system = "a .mat, .h5 or .npz file; or a folder or common stem of Matrix Market files"
+        sub.add_argument("system", metavar="SYSTEM", help=system)
+        sub.add_argument(
+            "-o",
+            "--output",
+            metavar="OUT",
+            type=Path,
+            required=True,
+            help=f".h5, .mat or .npz, for {output}",
+        )
+        sub.add_argument(
+            "--plot", metavar="FILE", type=Path, help=f".png, .pdf or .svg, for {plot}"
+        )
+        for role in ROLES:
+            sub.add_argument(f"--{role}", metavar="NAME", help=f"the name of {role} in SYSTEM")
+        sub.add_argument("--method", choices=["auto", *METHODS], default="auto")
+        sub.add_argument("--inner", choices=list(BACKENDS), default="auto")
+        sub.add_argument("--rule", choices=["auto", *RULES], default="auto")
+        sub.add_argument("--maxiter", type=int, help="the most outer steps")
+        return sub
+
+    sub = command("solve", "Solve A X E' + E X A' + B B' = 0 for X = Z Z'.", "Z", "the convergence")
+    summary = "subtract E X C' C X E'; OUT gets the feedback K too"
+    sub.add_argument("--riccati", action="store_const", dest="kind", const=Riccati, help=summary)
+    sub.set_defaults(kind=Lyapunov)
+    sub.add_argument(
+        "--trans", action="store_true", help="solve the dual equation, with the constant term C' C"
+    )
+    sub.add_argument("--rtol", type=float, default=1e-8, help="bound on the true residual (1e-8)")
+
+    sub = command(
+        "reduce",
+        "Reduce a system by balanced truncation: by default, to the smallest model whose error "
+        "bound is a thousandth of the largest Hankel singular value.",
+        "A, B, C, D and hsv",
+        "the singular values and frequency responses",
+    )
+    size = sub.add_mutually_exclusive_group()
+    size.add_argument("--order", metavar="K", type=int, help="the order of the reduced model")
+    size.add_argument("--tol", metavar="T", type=float, help="the bound on its H-infinity error")
+    sub.add_argument("--rtol", type=float, help="bound on the Gramians' true residuals")
+
+    summary = (
+        "Reproduce the paper in DIRECTORY. Options after it go to Snakemake, which runs there."
+    )
+    sub = commands.add_parser(
+        "reproduce", help="Reproduce the paper.", description=summary, allow_abbrev=False
+    )
+    sub.add_argument("directory", metavar="DIRECTORY", type=Path)
+    sub.add_argument("--quick", action="store_true", help="use small problems")
+    return parser

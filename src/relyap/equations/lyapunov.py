@@ -1,0 +1,27 @@
+"""The Lyapunov equation, whose solution is a Gramian."""
+
+from relyap.equations.base import Equation
+from relyap.linalg.blocks import Array
+from relyap.linalg.small import LyapunovOperator
+from relyap.pencils.modes import Mode
+from relyap.pencils.standard import StandardForm
+
+
+class Lyapunov(Equation):
+    """``A X Eᵀ + E X Aᵀ + B Bᵀ = 0``."""
+
+    name, roles = "Lyapunov", ("B", "C")
+
+    def solve_small(self, T: Array, B: Array, C: Array) -> Array:
+        return LyapunovOperator(T).solve(B @ B.T)
+
+    def solve_standard(self, form: StandardForm) -> tuple[Array, LyapunovOperator]:
+        B = form.left.forward(self.B)
+        return form.operator.solve(B @ B.T), form.operator
+
+    def obstacle(self, mode: Mode) -> str:
+        where = "" if mode.value.real else ", on the imaginary axis to working precision"
+        return (
+            f"The pencil (A, E) is unstable: it has an eigenvalue at {mode}{where}. "
+            "No Gramian exists; stabilise the system or split that mode off first."
+        )

@@ -1,0 +1,96 @@
+"""Find the mode, if there is one, for which no feedback stabilises a loop."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+import scipy.linalg as la
+
+from relyap.equations.base import Equation
+from relyap.linalg.blocks import Array, norm
+from relyap.pencils import modes
+from relyap.pencils.base import Pencil
+from relyap.pencils.modes import Mode
+from relyap.pencils.stability import Stability
+from relyap.pencils.standard import StandardForm
+
+# About the right and the left vector of a mode of the open loop, as far as they are known.
+_Suspect = tuple[Array | None, Array | None]
+
+# To move a mode whose output cancels to this part, X would grow by the square of its inverse.
+OUT_OF_REACH = 1e-8
+# Computed eigenvalues that agree to this part may be one multiple eigenvalue.
+_CLUSTER = 1e-6
+# Poles that a multiple one at zero has split into are no steeper than this.
+_SPLIT = 10.0
+
+
+def among(
+    equation: Equation, suspects: Iterable[_Suspect], unpenalised: float = _CLUSTER
+) -> str | None:
+    """Say why there is no solution, if one of these modes is verified to be why."""
+    none = "There is no stabilising solution"
+    for x, y in suspects:
+        own = None if x is None else modes.confirmed(equation.pencil, x)
+        if own and own.hidden_from(equation.C, OUT_OF_REACH):
+            return f"{none}: the unstable mode at {own} is out of the feedback's reach."
+        left = None if y is None else modes.confirmed(equation.pencil.transposed, y)
+        if left and left.value.real == 0 and left.hidden_from(equation.B.T, unpenalised):
+            return f"{none}: the mode at {left} lies on the imaginary axis and is not penalised."
+    return None
+
+
+def in_loop(equation: Equation, Z: Array, test: Stability, *, accurate: bool = False) -> str | None:
+    """Explain a closed loop that is not clearly stable. Only a mode of the open loop can be blamed.
+
+    Rounding errors may have moved an unpenalised mode off the axis, to either side. If the
+    feedback is `accurate` otherwise, that is so only where the penalty drowns in them.
+    """
+    loop = equation.loop(equation.feedback(Z))
+
+    def suspects() -> Iterator[_Suspect]:
+        yield test.mode.vector if test.mode else None, test.left.vector if test.left else None
+        if test.mode:
+            yield None, modes.left_of(loop, test.mode)
+        for pole in _nearest_the_axis(test.poles):
+            # The closed loop tells which vector of a multiple eigenvalue it is.
+            yield None, _left_at(loop, pole if pole.imag else pole.real)
+            yield None, _left_on_axis(equation.pencil, pole)
+
+    return among(equation, suspects(), OUT_OF_REACH if accurate else _CLUSTER)
+
+
+def in_spectrum(equation: Equation, form: StandardForm) -> str | None:
+    """Explain why the dense solver gave up, from all eigenvectors."""
+    values, left, right = la.eig(form.T, left=True)
+    left, right = form.left.backward(left.conj()), form.right.forward(right)
+    noise, pairs = modes.NOISE * form.noise, []
+    for value in values[(values.real >= -noise) & (values.imag >= 0)]:
+        same = np.abs(values - value) <= _CLUSTER * abs(value) + noise
+        x, unseen = _least_seen(right[:, same], equation.C, value)
+        y, unexcited = _least_seen(left[:, same], equation.B.T, value)
+        pairs.append((min(unseen, unexcited if abs(value.real) <= noise else np.inf), x, y))
+    best = [pair[1:] for pair in sorted(pairs, key=lambda pair: pair[0])[: modes.CANDIDATES]]
+    split = ((None, _left_on_axis(equation.pencil, pole)) for pole in _nearest_the_axis(values))
+    return among(equation, chain(best, split))
+
+
+def _nearest_the_axis(poles: Array) -> list[complex]:
+    return list(poles[np.argsort(np.abs(poles.real))][: modes.CANDIDATES].tolist())
+
+
+def _left_at(pencil: Pencil, pole: complex) -> Array | None:
+    return modes.left_of(pencil, Mode(pole, np.ones((pencil.n, 1))))
+
+
+def _left_on_axis(pencil: Pencil, pole: complex) -> Array | None:
+    """Return about the left vector of the mode on the axis from which `pole` may have split."""
+    return _left_at(pencil, complex(0, pole.imag) if pole.imag > _SPLIT * abs(pole.real) else 0.0)
+
+
+def _least_seen(vectors: Array, C: Array, value: complex) -> tuple[Array, float]:
+    """Return the unit vector in the span of some eigenvectors for which ``‖C x‖`` is least."""
+    V = la.orth(vectors if value.imag else np.hstack([vectors.real, vectors.imag]), rcond=_CLUSTER)
+    products = (C @ V).conj().T @ (C @ V)
+    x = V @ np.linalg.eigh(products)[1][:, :1]
+    return x, norm(C @ x) / (norm(C.T) or 1.0)

@@ -1,0 +1,51 @@
+"""Weigh a residual by solves with the shifted pencil, which no units can distort."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from relyap.equations.base import Equation
+from relyap.linalg.blocks import EPS, Array, column_norms, gram, norm, real_parts
+from relyap.pencils.base import Pencil
+from relyap.pencils.modes import SEED
+
+# So many random combinations stand for more inputs or outputs; the kernels take them in one pass.
+_COMBINATIONS = 4
+# A response that cancels beyond this part of its terms, as by symmetry, counts as zero if it is
+# also within so many times the rounding errors of a solve.
+_CANCELLED, _NOISE = 1e-6, 1e6
+# A feedback is linear in X, whose own rounding errors show in a response as their square root.
+_UNFELT = 1e-4
+
+
+def few(block: Array) -> Array:
+    """Return a few combinations of the columns, with no entry above one."""
+    if block.shape[1] > _COMBINATIONS:
+        block = block @ np.random.default_rng(SEED).standard_normal((block.shape[1], _COMBINATIONS))
+    return np.asarray(block / (np.abs(block).max(initial=0.0) or 1.0))
+
+
+def weighted_error(
+    equation: Equation, Z: Array, dual: Pencil, C: Array, shifts: Sequence[complex]
+) -> tuple[float, float]:
+    """Estimate the relative error of ``X`` as outputs `C` see it, and the rounding level of that.
+
+    For ``v = (A + αE)⁻ᵀ Cᵀ``, where `dual` solves, ``vᴴ R v`` is the error of the squared Hankel
+    values of the modes near α, and ``|Re α| vᴴ E X Eᵀ v`` is their size. Neither has a unit.
+    """
+    pencil, rhs, z = equation.pencil.transposed, few(C.T), column_norms(Z.T)[:, None]
+    B, K = equation.stated[0] / equation.scale, equation.feedback(Z)
+    error = noise = size = 0.0
+    for shift in shifts:
+        V = dual.roughly(shift, rhs)
+        if rhs.any() and not V.any():  # The solve has failed, so nothing is known.
+            return 1.0, 0.0
+        V = real_parts(V)
+        a, e, b, k = gram(Z, pencil.times(V)), gram(Z, pencil.mass(V)), B.T @ V, K.T @ V
+        error = max(error, norm(a.T @ e + e.T @ a + b.T @ b - k.T @ k))
+        stiffness, mass = (norm(z * terms) for terms in pencil.magnitudes(V))
+        noise = max(noise, EPS * (norm(e) * stiffness + norm(a) * mass + norm(k) ** 2))
+        least = min(_CANCELLED * mass, _NOISE * EPS * stiffness / abs(shift))
+        least = _UNFELT * mass if equation.gives_feedback else least
+        size = max(size, -shift.real * max(norm(e), least) ** 2, norm(b) ** 2, norm(k) ** 2)
+    return (error / size, noise / size) if size else (0.0, 0.0)

@@ -1,0 +1,64 @@
+"""Estimate the dominant eigenvalue of an operator from a few products."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from relyap.linalg.blocks import Array, column_norms, gram, norm, orthonormaliser
+
+# With a random block of this width, the chance that the start all but misses the dominant
+# eigenvector is the fourth power of that for one vector, and a pass over Z costs the same.
+_BLOCK = 4
+_MAX_PASSES = 40  # By then a QR factorisation would have been as quick.
+# Lanczos stops once the extreme Ritz value grows by less than this fraction in a pass,
+# while its defect is below the second.
+_SETTLED, _DEFECT = 1e-3, 0.05
+# A new direction below this part of the others means that the Krylov space is exhausted.
+_EXHAUSTED = 1e-10
+
+
+def symmetric_norm(apply: Callable[[Array], Array], n: int) -> float | None:
+    """Return the norm of a symmetric operator by block Lanczos; None if it does not settle."""
+    W = apply(np.random.default_rng(0).uniform(-1, 1, (n, _BLOCK)))
+    recent: list[Array] = []
+    T = np.zeros((0, 0))
+    previous = 0.0
+    for _ in range(_MAX_PASSES):
+        if not np.isfinite(norm(W)):
+            return np.inf
+        V = W @ orthonormaliser(W.T @ W, _EXHAUSTED)
+        if V.shape[1] == 0:
+            return previous
+        W = apply(V)
+        recent = [*recent[-1:], V]
+        coupling = [gram(U, W) for U in recent]
+        for U, coefficients in zip(recent, coupling, strict=True):
+            W -= U @ coefficients
+        column = np.vstack(coupling)
+        T = np.pad(T, (0, V.shape[1]))
+        T[-len(column) :, -V.shape[1] :] = column
+        values, vectors = np.linalg.eigh(T, UPLO="U")
+        top = int(np.argmax(np.abs(values)))
+        estimate = float(abs(values[top]))
+        defect = column_norms(W @ vectors[-V.shape[1] :, [top]])[0]
+        if defect <= _SETTLED * estimate or (
+            estimate - previous <= _SETTLED * estimate and defect <= _DEFECT * estimate
+        ):
+            return estimate
+        previous = estimate
+    return None
+
+
+def dominant_modulus(apply: Callable[[Array], Array], n: int, steps: int) -> float:
+    """Return the largest modulus of a Ritz value after some Arnoldi steps."""
+    steps = min(steps, n)
+    Q, H = np.zeros((n, steps), order="F"), np.zeros((steps, steps))
+    w = np.random.default_rng(0).uniform(-1, 1, (n, 1))
+    for j in range(steps):
+        if not (length := norm(w)) > _EXHAUSTED * np.abs(H).max():
+            break
+        Q[:, j], H[j, j - 1] = w[:, 0] / length, length if j else 0.0
+        w = apply(Q[:, [j]])
+        H[:, [j]] = Q.T @ w
+        w = w - Q @ H[:, [j]]
+    return float(np.abs(np.linalg.eigvals(H)).max())

@@ -1,0 +1,124 @@
+"""The two matrices of a pencil, and products with them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from relyap.errors import InputError
+from relyap.linalg import matrices
+from relyap.linalg.blocks import Array
+from relyap.linalg.units import Units
+
+# With this share of nonzeros, dense arithmetic is the faster.
+_FULL = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixPair:
+    """``(A, E)``, of the kinds in `matrices`; ``E = None`` is ``I``.
+
+    It is the user's pair, transposed if `trans`, and then put in `units` if there are any.
+    """
+
+    A: Any
+    E: Any = None
+    trans: bool = False
+    units: Units | None = None
+
+    @classmethod
+    def of(cls, A: Any, E: Any) -> MatrixPair:
+        """Return the pair, with an identity ``E`` left out."""
+        identity = sp.issparse(E) and E.nnz == E.shape[0] and (E.diagonal() == 1).all()
+        return cls(A, None if identity else E)
+
+    @property
+    def n(self) -> int:
+        """The order of the matrices."""
+        return int(self.A.shape[0])
+
+    @property
+    def matrices(self) -> list[Any]:
+        """``A``, and ``E`` unless it is the identity."""
+        return [self.A] if self.E is None else [self.A, self.E]
+
+    @property
+    def assembled(self) -> bool:
+        """Whether the entries are at hand, not only products with vectors."""
+        return all(sp.issparse(matrix) for matrix in self.matrices)
+
+    @property
+    def sparse_part(self) -> MatrixPair:
+        """The pair without a low-rank update of ``A``."""
+        return MatrixPair(self.A.base, self.E) if isinstance(self.A, matrices.Updated) else self
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether both matrices are symmetric to rounding, which is enough to choose a solver."""
+        return all(map(matrices.is_symmetric, self.matrices))
+
+    @cached_property
+    def has_transpose(self) -> bool:
+        """Whether there are products with the transpose, which an operator may lack."""
+        try:
+            if not self.assembled:
+                self.transposed().shifted(1.0, np.ones((self.n, 1)))
+        except InputError:
+            return False
+        return True
+
+    def transposed(self) -> MatrixPair:
+        """Return ``(Aᵀ, Eᵀ)``."""
+        A, E = (M if M is None else matrices.transposed(M) for M in (self.A, self.E))
+        return type(self)(A, E, not self.trans, self.units and self.units.transposed())
+
+    def scaled(self, units: Units) -> MatrixPair:
+        """Return the pair in these units."""
+        if units.trivial:
+            return self
+        rows, columns, E = units.rows, units.columns, self.E
+        if E is not None:
+            E = matrices.scaled(E, rows, columns)
+        elif (rows * columns != 1).any():
+            E = sp.diags_array(rows * columns, format="csr")
+        pair = MatrixPair.of(matrices.scaled(self.A, rows, columns), E)
+        return replace(
+            pair, trans=self.trans, units=self.units.then(units) if self.units else units
+        )
+
+    def times(self, X: Array) -> Array:
+        """Return ``A X``."""
+        return np.asarray(self.A @ X)
+
+    def mass(self, X: Array) -> Array:
+        """Return ``E X``, which is `X` itself for the identity."""
+        return X if self.E is None else np.asarray(self.E @ X)
+
+    def shifted(self, shift: complex, X: Array) -> Array:
+        """Return ``(A + shift E) X``."""
+        return np.asarray(self.times(X) + shift * self.mass(X))
+
+    def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
+        """Return ``rhs − (A + shift E) x``."""
+        return np.asarray(rhs - self.shifted(shift, x))
+
+    def magnitudes(self, X: Array) -> tuple[Array, Array]:
+        """Return ``|A| |X|`` and ``|E| |X|``, which set the rounding errors of the products."""
+        mass = np.abs(X) if self.E is None else matrices.magnitude(self.E, X)
+        return matrices.magnitude(self.A, X), mass
+
+    @cached_property
+    def explicit(self) -> tuple[Any, Any]:
+        """Both matrices with their entries: sparse, or as arrays if that is no waste."""
+        if not self.assembled or sum(M.nnz for M in self.matrices) > _FULL * self.n**2:
+            return self.dense()
+        return self.A, sp.eye_array(self.n, format="csr") if self.E is None else self.E
+
+    def dense(self) -> tuple[Array, Array]:
+        """Return both matrices as arrays."""
+        mass = np.eye(self.n) if self.E is None else matrices.entries(self.E)
+        return matrices.entries(self.A), mass

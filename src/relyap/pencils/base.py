@@ -1,0 +1,122 @@
+"""All that a method may do with ``(A, E)``, and spectral estimates made from that."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from relyap.backends.base import ShiftedSolver, at_rounding_level
+from relyap.backends.choice import Recipe, for_mass
+from relyap.backends.ladder import Ladder
+from relyap.backends.toolkit import Toolkit
+from relyap.linalg.blocks import Array, norm
+from relyap.linalg.estimates import dominant_modulus
+from relyap.linalg.pair import MatrixPair
+from relyap.linalg.units import Units
+
+# Shifts and rules need a digit or two of these estimates, no more.
+_ESTIMATE_TOLERANCE, _FORWARD_STEPS, _INVERSE_STEPS = 1e-3, 15, 8
+# A itself may be singular, or have zeros on its diagonal that defeat the preconditioner.
+_REGULARISATION = 1e-10
+# An estimate this many times the regularisation is not much affected by it.
+_CLEAR = 2.0
+# The mass matrix defines the equation, so the theory allows no error in solves with it.
+_MASS_TOLERANCE = 1e-15
+
+
+class Pencil(ABC):
+    """Products with ``A`` and ``E``, and solves with ``A + shift E``.
+
+    A subclass gives its `pair`, which may hold mere operators, its `solver` and its `transposed`.
+
+    Attributes:
+        standard: Whether ``E`` is the identity.
+        assembled: Whether the pair has entries.
+    """
+
+    def __init__(self, pair: MatrixPair) -> None:
+        self.pair, self.n = pair, pair.n
+        self.standard, self.assembled = pair.E is None, pair.assembled
+        self.times, self.mass = pair.times, pair.mass
+        self.shifted, self.magnitudes = pair.shifted, pair.magnitudes
+
+    @cached_property
+    @abstractmethod
+    def solver(self) -> ShiftedSolver:
+        """The solver for ``A + shift E``."""
+
+    @cached_property
+    @abstractmethod
+    def transposed(self) -> Pencil:
+        """The pencil ``(Aᵀ, Eᵀ)``, which should share this one's factorisations."""
+
+    @cached_property
+    def mass_solver(self) -> ShiftedSolver:
+        """A solver for which the shift zero gives ``E``."""
+        return Ladder(for_mass, Toolkit(MatrixPair(self.pair.E)))
+
+    def using(self, recipe: Recipe) -> Pencil:
+        """Return the pencil with this back end; a wrapper passes it on to what it wraps."""
+        return self
+
+    def in_units(self, units: Units) -> Pencil | None:
+        """Return the pencil in these units, if its structure has a better way than a wrapper."""
+        return None
+
+    def solve_mass(self, rhs: Array, tolerance: float = _MASS_TOLERANCE) -> Array:
+        """Return ``E⁻¹ rhs``."""
+        return rhs if self.standard else self.mass_solver.solve(0.0, rhs, tolerance * norm(rhs)).x
+
+    def roughly(self, shift: complex, rhs: Array) -> Array:
+        """Return a few digits of ``(A + shift E)⁻¹ rhs``.
+
+        A huge solution may have them, though the rounding errors in its residual exceed `rhs`.
+        """
+        result = self.solver.solve(shift, rhs, _ESTIMATE_TOLERANCE * norm(rhs))
+        huge = result.rejected
+        return huge.x if huge and at_rounding_level(self.pair, shift, huge) else result.x
+
+    @cached_property
+    def largest(self) -> float:
+        """An estimate of the spectral radius of the pencil."""
+
+        def apply(x: Array) -> Array:
+            return self.times(self.solve_mass(x, _ESTIMATE_TOLERANCE))
+
+        return dominant_modulus(apply, self.n, _FORWARD_STEPS) or 1.0
+
+    @cached_property
+    def smallest(self) -> float:
+        """An estimate of the smallest modulus of an eigenvalue."""
+
+        def estimate(offset: float) -> float:
+            def apply(x: Array) -> Array:
+                return self.mass(self.roughly(-offset, x))
+
+            inverse = dominant_modulus(apply, self.n, _INVERSE_STEPS)
+            return min(1 / inverse, self.largest) if inverse else self.largest
+
+        offset = _REGULARISATION * self.largest
+        found = estimate(offset)
+        if found > _CLEAR * offset:
+            return found
+        # The offset has hidden the slow modes: A is singular, or has an entry like a penalty.
+        offset *= _REGULARISATION
+        closer = estimate(offset)
+        return closer if _CLEAR * offset < closer < found else found
+
+    def resolvent_norm(self, shift: complex) -> float:
+        """Estimate ``‖E (A + shift E)⁻¹‖₂`` from below, by Lanczos on its Gram operator."""
+        adjoint = self.transposed
+
+        def apply(x: Array) -> Array:
+            # Real and imaginary parts are stacked, which makes the operator real symmetric.
+            real, imaginary = np.split(x, 2) if shift.imag else (x, x)
+            y = self.mass(self.roughly(shift, real + 1j * imaginary if shift.imag else x))
+            z = adjoint.roughly(shift, adjoint.mass(y.conj())).conj()
+            return np.vstack([z.real, z.imag]) if shift.imag else z
+
+        n = self.n * (2 if shift.imag else 1)
+        return float(np.sqrt(dominant_modulus(apply, n, _INVERSE_STEPS)))

@@ -1,0 +1,42 @@
+"""The pencil with no structure: its two matrices go to a back end as they are."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from relyap.backends.base import ShiftedSolver
+from relyap.backends.choice import PIVOTING, Recipe
+from relyap.backends.ladder import Ladder
+from relyap.backends.toolkit import Toolkit
+from relyap.linalg.pair import MatrixPair
+from relyap.linalg.units import Units
+from relyap.pencils.base import Pencil
+
+
+class MatrixPencil(Pencil):
+    """Sparse matrices, arrays or operators. The `tools` for them are made if none are given."""
+
+    def __init__(
+        self, pair: MatrixPair, recipe: Recipe = PIVOTING, tools: Toolkit | None = None
+    ) -> None:
+        self._recipe, self._tools = recipe, tools or recipe.tools(pair)
+        super().__init__(self._tools.pair)
+
+    @cached_property
+    def solver(self) -> ShiftedSolver:
+        return Ladder(self._recipe.shifted, self._tools)
+
+    @cached_property
+    def mass_solver(self) -> ShiftedSolver:
+        return Ladder(self._recipe.mass, self._recipe.tools(MatrixPair(self.pair.E)))
+
+    @cached_property
+    def transposed(self) -> Pencil:
+        tools = self._tools.transposed()
+        return MatrixPencil(tools.pair, self._recipe, tools)
+
+    def using(self, recipe: Recipe) -> Pencil:
+        return MatrixPencil(self.pair, recipe)
+
+    def in_units(self, units: Units) -> Pencil:
+        return MatrixPencil(self.pair.scaled(units), self._recipe)

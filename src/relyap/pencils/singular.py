@@ -1,0 +1,44 @@
+"""Tell whether a mass matrix is singular, whatever its units."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, bicgstab
+
+from relyap.backends.pivoting import factorise
+from relyap.linalg.blocks import Array
+from relyap.linalg.pair import MatrixPair
+from relyap.pencils.scaling import Scaler
+
+# Of a random vector, a singular matrix leaves about one entry unsolved, and seldom this little.
+_LEFT_OVER = 1e-3
+# A mass matrix needs a few iterations only; an operator has no other test.
+_FEW, _MANY = 50, 5000
+
+
+def is_singular(E: Any) -> bool:
+    """Try to solve for a random vector."""
+    b = np.random.default_rng(0).standard_normal(E.shape[0])
+
+    def solved(matrix: Any, x: Array) -> bool:
+        return bool(np.linalg.norm(b - matrix @ x) <= 2 * _LEFT_OVER)
+
+    with np.errstate(all="ignore"):
+        if not sp.issparse(E):
+            scaled = E * (np.linalg.norm(b) / (np.linalg.norm(E @ b) or 1.0))
+            return not solved(
+                scaled, bicgstab(scaled, b, rtol=0, atol=_LEFT_OVER, maxiter=_MANY)[0]
+            )
+        if (diagonal := E.diagonal()).all():
+            root = np.abs(diagonal) ** -0.5
+            scaled = LinearOperator(E.shape, lambda x: root * (E @ (root * x)), dtype=float)
+            if solved(scaled, bicgstab(scaled, b, rtol=0, atol=_LEFT_OVER, maxiter=_FEW)[0]):
+                return False
+        try:
+            units = Scaler(MatrixPair(E, E)).from_entries()
+        except ValueError:  # No choice of pivots avoids the zeros.
+            return True
+        E = E if units is None else MatrixPair(E).scaled(units).A
+        inverse = factorise(E)
+        return inverse is None or not solved(E, inverse(b, False))

@@ -1,0 +1,77 @@
+"""Test a large pencil for stability, by LR-ADI on random vectors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import sqrt
+
+import numpy as np
+
+from relyap.equations.lyapunov import Lyapunov
+from relyap.linalg.blocks import Array
+from relyap.methods import dense
+from relyap.methods.table import ADI
+from relyap.pencils import modes
+from relyap.pencils.base import Pencil
+from relyap.pencils.modes import Mode
+from relyap.pencils.stability import Stability, from_schur_form
+from relyap.relaxation import ScaleFree
+from relyap.solving.driver import Run, drive
+from relyap.solving.plan import Plan
+
+# The probe misses a mode only if the random vector has less than this part of its usual share.
+_MISS = 1e-3
+# It gives up after so many steps, and so many vectors.
+_PROBE_STEPS, _VECTORS = 1000, 2
+
+
+def probe(
+    pencil: Pencil,
+    draw: int = 0,
+    rows: Array | None = None,
+    shifts: str | Sequence[complex] = "minimal",
+) -> Stability:
+    """Judge by LR-ADI on a random vector, which is zero outside the mask `rows`.
+
+    No step shrinks the component of an unstable mode in the residual factor. So if the vector
+    shrinks to well below the size of one component, there is no such mode.
+    """
+    found, poles = list[Mode](), list[complex]()
+    random, miss = np.random.default_rng([modes.SEED, draw]), 1.0
+
+    def look(run: Run) -> bool:
+        found.extend(filter(None, [modes.in_basis(pencil, run.basis)]))
+        return bool(found)
+
+    for _ in range(_VECTORS):
+        start = random.standard_normal((pencil.n, 1))
+        equation = Lyapunov.normalised(pencil, start if rows is None else start * rows[:, None])
+        # This budget keeps the inner residuals far below the size of one component.
+        iterates = Plan(equation, ADI, shifts, ScaleFree(), _MISS / pencil.n).iterates()
+        target = (_MISS / miss) ** 2 / pencil.n
+        run = drive(equation, iterates, target=target, maxiter=_PROBE_STEPS, hopeless=look)
+        poles += [step.shift for step in run.steps if step.shift.imag >= 0]
+        miss *= sqrt(run.residual * pencil.n)
+        certain = run.status == "converged" or bool(found) or look(run)
+        # If rounding errors stop a run half way or later, the chances of two vectors multiply.
+        if certain or miss > sqrt(_MISS):
+            break
+    return Stability(found[0] if found else None, certain, np.unique(poles))
+
+
+def examine(
+    pencil: Pencil,
+    draw: int = 0,
+    rows: Array | None = None,
+    shifts: Sequence[complex] | None = None,
+) -> Stability:
+    """Probe with the user's `shifts`, then with our own, then turn to the eigenvalues."""
+    choices: list[str | Sequence[complex]] = [shifts, "minimal"] if shifts else ["minimal"]
+    for choice in choices:
+        if (test := probe(pencil, draw, rows, choice)).certain:
+            return test
+    # The eigenvector of a defective mode may be clear on the other side only.
+    if rows is None and pencil.pair.has_transpose and (left := probe(pencil.transposed).mode):
+        return replace(test, left=left)
+    if dense.fits(pencil.n, Lyapunov):
+        return from_schur_form(pencil)
+    return test

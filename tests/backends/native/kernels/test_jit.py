@@ -1,0 +1,70 @@
+import os
+import pty
+import shutil
+import subprocess
+import sys
+
+import relyap
+
+_KERNEL = """
+import sys, numpy as np
+from relyap.backends.native.kernels.vectors import squares
+for dtype in sys.argv[1:]:
+    assert squares(np.arange(4).astype(dtype), np.zeros(1, dtype))[0] == 14
+"""
+
+
+def _start(dtypes, **environment):
+    command, variables = [sys.executable, "-c", _KERNEL, *dtypes], os.environ | environment
+    return subprocess.Popen(command, env=variables, stdout=subprocess.PIPE, text=True)
+
+
+def test_processes_that_start_together_on_a_cold_cache_all_fill_it(tmp_path):
+    dtypes, cache = ["float32", "float64", "complex64", "complex128"], str(tmp_path)
+    processes = [_start([dtype], NUMBA_CACHE_DIR=cache) for dtype in dtypes * 2]
+    assert [(process.communicate(), process.returncode)[1] for process in processes] == [0] * 8
+    log = _start(dtypes, NUMBA_CACHE_DIR=cache, NUMBA_DEBUG_CACHE="1").communicate()[0]
+    assert (log.count("data loaded"), log.count("data saved")) == (4, 0)
+
+
+def test_a_damaged_cache_file_costs_one_compilation(tmp_path):
+    def flip_a_bit(content):
+        middle = len(content) // 2
+        return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+    def loaded_and_saved():
+        process = _start(dtypes, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_DEBUG_CACHE="1")
+        log = process.communicate()[0]
+        assert process.returncode == 0
+        return log.count("data loaded"), log.count("data saved")
+
+    dtypes = ["float32", "float64", "complex64", "complex128"]
+    damages = [lambda _: b"", lambda content: content[:-50], flip_a_bit]
+    assert loaded_and_saved() == (0, 4)
+    for suffix in ("nbc", "nbi"):
+        for path, damage in zip(sorted(tmp_path.rglob(f"*.{suffix}")), damages, strict=False):
+            path.write_bytes(damage(path.read_bytes()))
+        assert loaded_and_saved() == (1, 3)
+    assert loaded_and_saved() == (4, 0)
+
+
+def test_compiling_is_announced_on_a_terminal_the_first_time_only(tmp_path):
+    ours, theirs = pty.openpty()
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    for _ in range(2):
+        command = [sys.executable, "-c", _KERNEL, "float32", "float64"]
+        subprocess.run(command, env=environment, stderr=theirs, check=True)
+    assert os.read(ours, 10_000).count(b"compiling") == 1
+    os.close(ours)
+    os.close(theirs)
+
+
+def test_a_read_only_install_caches_in_the_users_folder(tmp_path):
+    package = tmp_path / "site" / "relyap"
+    shutil.copytree(relyap.__path__[0], package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "backends/native/kernels/__pycache__").touch()  # Unwritable even for root.
+    home = {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
+    environment = home | {"PYTHONPATH": str(package.parent), "NUMBA_DEBUG_CACHE": "1"}
+    logs = [_start(["float64"], **environment).communicate()[0] for _ in range(2)]
+    assert "data saved" in logs[0]
+    assert "data loaded" in logs[1]

@@ -1,0 +1,121 @@
+from types import SimpleNamespace
+
+import numpy as np
+import oracles
+import pytest
+import scipy.linalg as la
+import spectra
+from spectra import beside_rod, pencil_of, rod, spiral
+
+from relyap.equations.riccati import Riccati
+from relyap.linalg import small
+from relyap.pencils.modes import Mode
+from relyap.pencils.stability import Stability
+from relyap.solving import probing
+
+SURE = Stability(None, True, -np.ones(1))
+
+
+def unexcited(block, *, mass=False, output=1.0):
+    """Return matrices, and a factor that solves their equation but leaves `block` in the loop."""
+    k, rng = len(np.atleast_2d(block)), np.random.default_rng(0)
+    A = beside_rod(block, 2)
+    B, C = np.eye(k + 2, 1, -k), rng.standard_normal((2, k + 2))
+    A[k:, :k] = 1
+    C[:, :k] *= output
+    Z = np.vstack([np.zeros((k, 2)), la.cholesky(oracles.solution(rod(2), B[k:], C[:, k:])).T])
+    if not mass:
+        return (A, B, C, None), Z
+    A, E = spectra.with_mass(A)
+    return (A, E @ B, C, E), Z
+
+
+def stabilised(matrices, Z, **limit):
+    A, B, C, E = matrices
+    equation = Riccati.normalised(pencil_of(A, E), B, C)
+    Z, test = equation.stabilised(Z / equation.scale, probing.examine, **limit)
+    return equation.scale * Z, test
+
+
+@pytest.mark.parametrize("mass", [False, True])
+@pytest.mark.parametrize(
+    "block",
+    [-0.5, 0.5, spiral(0.2 + 3j), np.diag([0.5, 2]), 0.5 * np.eye(2)],
+    ids=["stable", "real", "pair", "two", "double"],
+)
+def test_bernoulli_steps_lead_to_the_stabilising_solution(block, mass):
+    matrices, Z = unexcited(block, mass=mass)
+    assert oracles.residual(*matrices, Z) < 1e-13
+    Z, test = stabilised(matrices, Z)
+    assert test.certain
+    assert not test.failed
+    assert oracles.distance(Z, oracles.solution(*matrices)) < 1e-9
+
+
+def decoupled(value, output):
+    """The equation of a lone mode beside one that the factor has settled."""
+    matrices = np.diag([value, -1.5]), 2 * np.eye(2, 1, -1), np.diag([output, 1.0]), None
+    return matrices, np.eye(2, 1, -1)
+
+
+@pytest.mark.parametrize("output", [1e-12, 1, 1e12])
+def test_a_lone_mode_is_reflected_in_any_units(output):
+    Z, test = stabilised(*decoupled(2.0, output))
+    assert not test.failed
+    assert abs(Z[0, 1]) == pytest.approx(2 / output, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(("value", "output"), [(0.0, 1), (2.0, 0)])
+def test_a_mode_on_the_axis_or_out_of_reach_is_reported(value, output):
+    matrices, Z = decoupled(value, output)
+    same, test = stabilised(matrices, Z)
+    assert np.array_equal(same, Z)
+    assert test.mode.value == value
+
+
+@pytest.fixture
+def findings(monkeypatch):
+    """Each test of a loop finds the next of the `modes`, and then none."""
+    record = SimpleNamespace(draws=[], modes=[])
+
+    def scripted(pencil, draw=0):
+        record.draws.append(draw)
+        return Stability(record.modes.pop(0), True, np.zeros(0)) if record.modes else SURE
+
+    monkeypatch.setattr(probing, "examine", scripted)
+    return record
+
+
+@pytest.mark.parametrize("time", [1e-6, 1e6])
+@pytest.mark.parametrize(
+    ("seen", "gain", "reflected"),
+    [(1e-6, 0, True), (1e-10, 0, False), (1e-10, 1e2, False), (1e-10, 1e6, True)],
+)
+def test_an_output_that_cancels_counts_only_if_the_feedback_moved_the_mode(
+    findings, seen, gain, reflected, time
+):
+    """The closed loop has the mode (1, 1), whose output cancels to the part `seen`."""
+    C, Z = np.array([[1, seen - 1]]), np.sqrt(gain * time) * np.eye(2, 1)
+    E = np.eye(2) / time
+    findings.modes = [Mode(time, np.ones((2, 1)))]
+    result, test = stabilised((np.eye(2) + E @ Z @ Z.T @ C.T @ C, np.eye(2), C, E), Z)
+    assert (result.shape[1], test.failed) == ((2, False) if reflected else (1, True))
+
+
+@pytest.mark.parametrize("mode", [Mode(0.0, np.eye(2, 1)), Mode(1.0, np.eye(2, 1, -1))])
+def test_a_step_that_cannot_be_taken_keeps_the_factor_and_the_mode(findings, monkeypatch, mode):
+    if mode.value:
+        monkeypatch.setattr(small, "riccati", lambda *_: None)
+    findings.modes = [mode]
+    matrices, Z = decoupled(1e-17, 1)
+    same, test = stabilised(matrices, Z)
+    assert np.array_equal(same, Z)
+    assert test.mode is mode
+
+
+def test_the_last_test_is_of_the_loop_that_is_returned(findings):
+    findings.modes = [Mode(1.0, v[:, None]) for v in np.eye(4)]
+    Z, test = stabilised((np.eye(4), np.zeros((4, 1)), np.eye(4), None), np.zeros((4, 0)), most=2)
+    assert oracles.distance(Z, np.diag([2, 2, 0, 0])) < 1e-14
+    assert test.mode.vector[2] == 1
+    assert findings.draws == [0, 1, 2]

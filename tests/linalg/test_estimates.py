@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+import scipy.linalg as la
+
+from relyap.linalg.estimates import symmetric_norm
+
+
+def spectrum(name, n=600):
+    line = np.linspace(0, 1, n)
+    return {
+        "even": line,
+        "negative": -line,
+        "both signs": 1.97 * line - 1,
+        "crowded at the top": np.sqrt(line),
+        "one above the rest": np.append(0.9 * line[1:], 1),
+        "decaying": 0.7 ** np.arange(n),
+        "rank two": np.append(np.zeros(n - 2), [-1, 0.9]),
+    }[name]
+
+
+@pytest.mark.parametrize("size", [1e-12, 1e6])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "even",
+        "negative",
+        "both signs",
+        "crowded at the top",
+        "one above the rest",
+        "decaying",
+        "rank two",
+    ],
+)
+def test_lanczos_comes_close_from_below_in_a_few_passes(name, size):
+    values, passes = size * spectrum(name)[:, None], []
+
+    def apply(V):
+        passes.append(V.shape[1])
+        return values * V
+
+    assert 0.985 <= symmetric_norm(apply, len(values)) / size <= 1 + 1e-12
+    assert len(passes) <= {"rank two": 2, "decaying": 4}.get(name, 20)
+
+
+def test_lanczos_goes_on_over_a_plateau():
+    """From the first unit vector, two passes in a row give one; the norm is about ten."""
+    T = np.diag([1, 0.04, 10], 1) + np.diag([1, 0.04, 10], -1)
+    starts = [np.eye(4, 1)]
+    found = symmetric_norm(lambda V: starts.pop() if starts else T @ V, 4)
+    assert found == pytest.approx(la.norm(T, 2), rel=1e-12)
+
+
+def test_lanczos_on_the_zero_operator():
+    assert symmetric_norm(np.zeros_like, 5) == 0

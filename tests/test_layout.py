@@ -1,0 +1,127 @@
+"""The rules of `docs/development.md` on what may know of what, read off the source."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+import relyap
+from relyap.equations.table import EQUATIONS
+from relyap.methods.table import METHODS
+
+ROOT = Path(relyap.__file__).parent
+SOURCES = {
+    path.relative_to(ROOT).as_posix(): path.read_text("utf-8") for path in ROOT.rglob("*.py")
+}
+# Each may import those after it.
+LAYERS = """
+    __main__ cli pymor study plotting __init__ io gallery reduction solving methods shifts
+    relaxation states equations pencils backends threads linalg clock arguments errors solution
+    system
+""".split()  # noqa: SIM905
+# It states the paper's claims about the rows of named methods.
+REPORTS = ["study/claims.py"]
+
+
+def nodes(source, kind):
+    return [node for node in ast.walk(ast.parse(source)) if isinstance(node, kind)]
+
+
+def imports(source):
+    found = [alias.name for node in nodes(source, ast.Import) for alias in node.names]
+    return found + [f"{n.module}.{a.name}" for n in nodes(source, ast.ImportFrom) for a in n.names]
+
+
+def upward_imports(name, source):
+    def rank(layer):
+        return LAYERS.index(layer if layer in LAYERS else "__init__")
+
+    own = LAYERS.index(re.split("[/.]", name)[0])
+    ours = [module for module in imports(source) if module.startswith("relyap.")]
+    return [module for module in ours if rank(module.split(".")[1]) < own]
+
+
+def compared_words(source):
+    """Return the texts and names that decide a comparison, a match or a test of a type."""
+    tests = [*nodes(source, ast.Compare), *nodes(source, ast.MatchValue)]
+    asking = r"isinstance|issubclass|.*\.(starts|ends)with"
+    tests += [n for n in nodes(source, ast.Call) if re.fullmatch(asking, ast.unparse(n.func))]
+    parts = [part for test in tests for part in ast.walk(test)]
+    texts = [part.value for part in parts if isinstance(part, ast.Constant)]
+    return {str(word) for word in texts} | {p.id for p in parts if isinstance(p, ast.Name)}
+
+
+def questions_about_the_equation(name, source):
+    if name.startswith("equations/"):
+        return []
+    kinds = {*EQUATIONS, *(kind.__name__ for kind in EQUATIONS.values())}
+    by_C = re.findall(r"equation\.C is|(?:if|not|or|and) len\(\w*\.?equation\.C\)", source)
+    return [*by_C, *compared_words(source) & kinds]
+
+
+def compared_methods(name, source):
+    return [] if name in REPORTS else list(compared_words(source) & set(METHODS))
+
+
+def leaks(name, source):
+    """Methods know no matrices, and only the native back end knows Numba."""
+    banned = () if name.startswith("backends/native/") else ("numba", "llvmlite")
+    reached = []
+    if name.startswith("methods/"):
+        banned += ("scipy.sparse", "relyap.linalg.matrices", "relyap.backends.native")
+        reached = re.findall(r"pencil\.pair", source)
+    return reached + [module for module in imports(source) if module.startswith(banned)]
+
+
+def bare_thresholds(name, source):
+    """Return the fractions inside numerical functions, and the constants with no comment."""
+    if name.startswith(("study/", "cli/", "io/", "gallery/", "plotting")):
+        return []
+    lines, tree = source.splitlines(), ast.parse(source)
+
+    def numbers(node):
+        values = (each.value for each in ast.walk(node) if isinstance(each, ast.Constant))
+        return [value for value in values if type(value) in (int, float)]
+
+    bodies = [line for function in nodes(source, ast.FunctionDef) for line in function.body]
+    bare = [
+        n
+        for line in bodies
+        for n in numbers(line)
+        if type(n) is float and n not in (0, 0.5, 1, 2, 25)
+    ]
+    return bare + [
+        lines[node.lineno - 1]
+        for node in tree.body
+        if isinstance(node, ast.Assign) and not isinstance(node.value, ast.Call) and numbers(node)
+        if "#" not in "".join(lines[node.lineno - 2 : node.lineno])
+    ]
+
+
+BREACHES = [
+    (upward_imports, "pencils/new.py", "from relyap.equations import base"),
+    (upward_imports, "linalg/new.py", "def f():\n    from relyap import System"),
+    (questions_about_the_equation, "solving/new.py", "x = isinstance(equation, Riccati)"),
+    (questions_about_the_equation, "shifts/new.py", "x = state.equation.C is None"),
+    (compared_methods, "solving/new.py", "x = method in ('adi', 'radi')"),
+    (leaks, "methods/new.py", "from scipy import sparse"),
+    (leaks, "pencils/new.py", "import numba"),
+    (bare_thresholds, "solving/new.py", "def f(x):\n    return x < 1e-9"),
+    (bare_thresholds, "solving/new.py", "import math\n_SMALL = 1e-9"),
+]
+
+
+@pytest.mark.parametrize("rule", dict.fromkeys(rule for rule, *_ in BREACHES))
+def test_the_source_keeps_the_rule(rule):
+    assert {name: found for name in SOURCES if (found := rule(name, SOURCES[name]))} == {}
+
+
+@pytest.mark.parametrize(("rule", "name", "source"), BREACHES)
+def test_a_breach_is_found(rule, name, source):
+    assert rule(name, source)
+
+
+def test_each_package_has_its_folder_of_tests():
+    packages = {name.partition("/")[0] for name in SOURCES if "/" in name}
+    assert packages <= {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
