@@ -100,11 +100,14 @@ class MatrixPair:
 
     def shifted(self, shift: complex, X: Array) -> Array:
         """Return ``(A + shift E) X``."""
-        return np.asarray(self.times(X) + shift * self.mass(X))
+        result = shift * self.mass(X)
+        result += self.times(X)
+        return np.asarray(result)
 
     def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
         """Return ``rhs − (A + shift E) x``."""
-        return np.asarray(rhs - self.shifted(shift, x))
+        result = self.shifted(shift, x)
+        return np.asarray(np.subtract(rhs, result, out=result))
 
     def magnitudes(self, X: Array) -> tuple[Array, Array]:
         """Return ``|A| |X|`` and ``|E| |X|``, which set the rounding errors of the products."""

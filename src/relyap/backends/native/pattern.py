@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from relyap.backends.band import graph_of
-from relyap.backends.native.kernels.operators import Csr, defect
-from relyap.backends.native.kernels.patterns import permute_transposed, spread
-from relyap.backends.native.products import by_groups, by_rows, product, to_kernel
+from relyap.backends.native.kernels.operators import Csr
+from relyap.backends.native.products import product, to_kernel
 from relyap.errors import KernelError
-from relyap.linalg.blocks import Array
+from relyap.linalg.blocks import Array, by_parts
 from relyap.linalg.pair import MatrixPair
 
 
@@ -46,28 +45,38 @@ class Pattern:
     def transposed(self, order: Array | None = None) -> Pattern:
         """Return the transposed pencil, with rows and columns in `order`."""
         order = np.arange(self.n) if order is None else order
-        return Pattern(*permute_transposed(self.indptr, self.indices, self.a, self.e, order))
+        # Each entry carries its place along, and transposing sorts the rows.
+        places = self.to_scipy(np.arange(len(self.a), dtype=np.uint32))[order]
+        places.indices = np.argsort(order).astype(places.indices.dtype).take(places.indices)
+        indptr, indices, places = to_kernel(places.tocsc())
+        return Pattern(indptr, indices, self.a.take(places), self.e.take(places))
 
 
 @dataclass(frozen=True, eq=False)
 class CompiledPair(MatrixPair):
-    """An assembled pair whose products with real blocks are three times as fast as SciPy's."""
+    """An assembled pair whose products are three times as fast as SciPy's."""
 
     @cached_property
     def pattern(self) -> Pattern:
         """Both matrices on one pattern."""
-        indptr, indices, _ = to_kernel(graph_of(self))
+        graph = graph_of(self)
         both = self.A, sp.eye_array(self.n, format="csr") if self.E is None else self.E
-        return Pattern(indptr, indices, *(spread(to_kernel(M), indptr, indices) for M in both))
+        # An imaginary part keeps the zeros in a sum.
+        a, e = (
+            M.data if M.nnz == graph.nnz and M.data.all() else (M + 1j * graph).data.real.copy()
+            for M in both
+        )
+        return Pattern(*to_kernel(graph)[:2], a, e)
 
     @cached_property
     def _kernels(self) -> list[Csr]:
         return [to_kernel(matrix) for matrix in self.matrices]
 
     def _multiply(self, which: int, X: Array) -> Array:
-        if X.ndim == 2 and X.size and not np.iscomplexobj(X):
+        if X.ndim == 2 and X.size:
+            multiply = partial(product, self._kernels[which])
             with suppress(KernelError):
-                return product(self._kernels[which], X)
+                return by_parts(multiply, X) if np.iscomplexobj(X) else multiply(X)
         return np.asarray(self.matrices[which] @ X)
 
     def times(self, X: Array) -> Array:
@@ -75,11 +84,3 @@ class CompiledPair(MatrixPair):
 
     def mass(self, X: Array) -> Array:
         return X if self.E is None else self._multiply(1, X)
-
-    def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
-        A, e = Csr(self.pattern.indptr, self.pattern.indices, self.pattern.a), self.pattern.e
-
-        def apply(x: Array, b: Array) -> Array:
-            return by_rows(lambda part, i, out: defect(part, e, shift, x, b[i], out), A, x)
-
-        return by_groups(apply, x, rhs)

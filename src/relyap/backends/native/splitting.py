@@ -15,7 +15,6 @@ from relyap.backends.base import Refining
 from relyap.backends.native.kernels import loops
 from relyap.backends.native.kernels.operators import Csr, Eisenstat
 from relyap.backends.native.kernels.splitting import enter, leave, split
-from relyap.backends.native.kernels.vectors import squares
 from relyap.backends.native.pattern import CompiledPair, Pattern
 from relyap.backends.native.products import by_groups
 from relyap.linalg.blocks import Array
@@ -26,6 +25,11 @@ _BEST_REDUCTION = 1e-5
 _AIM = 0.5
 # Keeping the row sums in full is best for diffusion, but not robust with convection.
 _OMEGA = 0.95
+
+
+def _largest_square(r: Array) -> float:
+    """Return the largest squared norm of a column, or that of a vector."""
+    return float(np.abs(np.vdot(r, r) if r.ndim == 1 else (r.T @ r).diagonal()).max())
 
 
 class Splitting(Refining):
@@ -83,10 +87,10 @@ class Splitting(Refining):
             work = np.empty((loops.WORK_VECTORS, *b.shape), operator.excess.dtype)
             r, y, limit = work[-1], work[-2], work[-3, :1].copy()
             enter(operator.lower, left, scale, order, b, r)
-            limit[:] = reduction**2 * np.abs(squares(r, limit)).max()
+            limit[:] = reduction**2 * _largest_square(r)
             A = operator._replace(work=work[-3])
             counts.append(loop(A, None, r, y, work, limit, self._maxiter))
-            if not (np.abs(squares(r, limit.copy())) <= 2 * limit.real).all():
+            if not _largest_square(r) <= 2 * limit.real.max():
                 self._exhausted = True
             return leave(operator.upper, right, 1 / scale, order, y, np.empty_like(b))
 

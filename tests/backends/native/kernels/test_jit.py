@@ -8,9 +8,10 @@ import relyap
 
 _KERNEL = """
 import sys, numpy as np
-from relyap.backends.native.kernels.vectors import squares
+from relyap.backends.native.kernels.vectors import copy_columns
 for dtype in sys.argv[1:]:
-    assert squares(np.arange(4).astype(dtype), np.zeros(1, dtype))[0] == 14
+    copy_columns(np.ones((1, 3), dtype), 0, 3, out := np.zeros((1, 4), dtype), 0, 4)
+    assert out.sum() == 3
 """
 
 

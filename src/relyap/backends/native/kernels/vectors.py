@@ -64,13 +64,6 @@ overload(descend, OPTIONS, strict=False)(lambda x, r, a, p, q: _descend)
 
 
 @kernel
-def squares(x: Array, out: Array) -> Array:
-    """Return the squared norm of each column in the one row of `out`."""
-    store(out, 0, dot(x, x))
-    return out
-
-
-@kernel
 def copy_columns(source: Array, first: int, count: int, target: Array, to: int, room: int) -> None:
     """Copy `count` columns, and clear the rest of `room`; NumPy is slow on such short rows."""
     for i in range(len(source)):
