@@ -14,13 +14,14 @@ from scipy.sparse.linalg import LinearOperator
 import relyap
 from relyap.backends.base import Refining, Wrapping
 from relyap.backends.choice import BACKENDS, Backend
+from relyap.equations.lyapunov import Lyapunov
 from relyap.linalg.blocks import Columns, added, norm
 from relyap.linalg.matrices import Updated
 from relyap.linalg.pair import MatrixPair
 from relyap.methods.base import Iterate
 from relyap.methods.table import METHODS, Method
 from relyap.pencils.base import Pencil
-from relyap.relaxation import Fixed
+from relyap.relaxation import Rule
 from relyap.relaxation.table import RULES
 from relyap.shifts.base import Cyclic
 from relyap.solving.inputs import as_pencil
@@ -88,7 +89,7 @@ def smith(equation, shifts, tolerance):
         inner = pencil.solver.solve(alpha, w, tau * size)
         w = added(w, pencil.mass(inner.x), -2 * alpha)
         Z.append(inner.x, np.sqrt(-2 * alpha))
-        yield Iterate(alpha, tau, size, inner, norm(w) ** 2, Z.array, Z.array.view)
+        yield Iterate(alpha, tau, size, inner, norm(w) ** 2, Z.array)
 
 
 class ByQR(Refining):
@@ -100,13 +101,18 @@ class ByQR(Refining):
         return la.solve_triangular(R, Q.conj().T @ rhs), 0.0
 
 
-class Careful(Fixed):
+class Careful(Rule):
     name = "careful"
+
+    def _bound(self, state, shift, eps):
+        return eps / 100
 
 
 @pytest.fixture(autouse=True)
 def _registered(monkeypatch):
-    monkeypatch.setitem(METHODS, "smith", Method("smith", smith, {"none": lambda _: Cyclic([])}))
+    monkeypatch.setitem(
+        METHODS, "smith", Method("smith", smith, {"none": lambda _: Cyclic([])}, (Lyapunov,))
+    )
     monkeypatch.setitem(BACKENDS, "qr", Backend(lambda tools, *_: [ByQR(tools.pair)]))
     monkeypatch.setitem(RULES, "careful", Careful)
 

@@ -1,6 +1,8 @@
 """The inexact LR-ADI iteration: Algorithm 2 of Kürschner and Freitag.
 
-Their mass matrix ``M`` is our ``E``, and ``‖B‖₂ = 1``. The driver tests the loop's condition.
+Their mass matrix ``M`` is our ``E``, and ``‖B‖₂ = 1``. The driver tests the loop's condition; the
+library gives it half of ``rtol`` for ε. ``added(w, U, c)`` is ``w + U c``, and ``Z.append(U, c)``
+appends ``U c``.
 """
 
 from collections.abc import Iterator
@@ -15,16 +17,17 @@ from relyap.states import AdiState
 
 
 def iterate(equation: Equation, shifts: Shifts, tolerance: Tolerance) -> Iterator[Iterate]:
-    """Yield the steps of LR-ADI; ``u`` is the running bound of ``relaxadi_update``."""
+    """Yield the steps. ``u`` bounds ``‖η‖`` as in ``relaxadi_update``, and ``2u`` the gap."""
     pencil = equation.pencil
     # Line 1: w_0 = B, Z_0 = [ ], R_0 = ‖w_0ᴴ w_0‖, j = 1.
     w, Z, j, u = equation.B, Columns(pencil.n), 1, 0.0
     w_norm = norm(w)
     while True:  # Line 2: while ‖R_{j−1}‖ ≥ ε.
-        state, rhs_norm = AdiState(equation, j, w_norm**2, w, Z.array, pencil, u), w_norm
-        # Line 3: get v_j with s_j = w_{j−1} − (A + α_j M) v_j and ‖s_j‖ ≤ δ_j = τ ‖w_{j−1}‖.
+        state = AdiState(equation, j, w_norm**2, W=w, Z=Z.array, loop=pencil, gap=u)
+        # Line 3: get v_j with s_j = w_{j−1} − (A + α_j M) v_j, aiming at ‖s_j‖ ≤ δ_j. The rule's
+        # tau is relative, δ_j = tau ‖w_{j−1}‖. If the solve fails, the shift is moved a little.
         alpha, tau, inner = solve_step(pencil, shifts(state), w, w_norm, tolerance, state)
-        if alpha.imag:  # Lines 4 and 5 for α_j and for its conjugate, in real arithmetic.
+        if alpha.imag:  # Lines 4 and 5 for α_j and its conjugate, from U = [Re v_j, c Im v_j].
             pair = RealStep(equation, alpha, inner)
             w = added(w, pair.EU, pair.to_residual)
             Z.append(pair.U, pair.L)
@@ -34,6 +37,7 @@ def iterate(equation: Equation, shifts: Shifts, tolerance: Tolerance) -> Iterato
             w = added(w, Mv, -2 * alpha.real)  # Line 4: w_j = w_{j−1} − 2 Re α_j M v_j.
             Z.append(v, sqrt(-2 * alpha.real))  # Line 5: Z_j = [Z_{j−1}, √(−2 Re α_j) v_j].
             u += -2 * alpha.real * inner.residual * norm(Mv)
-        w_norm = norm(w)  # Line 6: R_j = ‖w_jᴴ w_j‖ = ‖w_j‖².
-        yield Iterate(alpha, tau, rhs_norm, inner, w_norm * w_norm, Z.array, Z.array.view, 2 * u)
+        before, w_norm = w_norm, norm(w)
+        R = w_norm * w_norm  # Line 6: R_j = ‖w_jᴴ w_j‖.
+        yield Iterate(alpha, tau, before, inner, R, basis=Z.array, gap_bound=2 * u)
         j += 2 if alpha.imag else 1  # Line 7.

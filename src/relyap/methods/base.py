@@ -26,7 +26,7 @@ class Iterate:
     Attributes:
         residual: The computed residual.
         basis: Columns that span the search space.
-        factor: Returns ``Z``, which may take work.
+        build: Returns ``Z``, if that is not the basis itself.
         gap_bound: A bound on the distance of the true residual from the computed one.
     """
 
@@ -36,8 +36,13 @@ class Iterate:
     inner: InnerSolve
     residual: float
     basis: Array
-    factor: Callable[[], Array]
+    build: Callable[[], Array] | None = None
     gap_bound: float = nan
+
+    @property
+    def factor(self) -> Callable[[], Array]:
+        """A function that returns ``Z``, and keeps nothing else of the step alive."""
+        return self.build or self.basis.view
 
 
 def solve_step(

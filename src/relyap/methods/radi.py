@@ -15,13 +15,13 @@ def iterate(equation: Equation, shifts: Shifts, tolerance: Tolerance) -> Iterato
     n, w = equation.pencil.n, equation.B
     Z, K, j, u, w_norm = Columns(n), zeros(n, len(equation.C)), 1, 0.0, norm(w)
     while True:
-        state, rhs_norm = AdiState(equation, j, w_norm**2, w, Z.array, equation.loop(K), u), w_norm
+        state = AdiState(equation, j, w_norm**2, W=w, Z=Z.array, loop=equation.loop(K), gap=u)
         alpha, tau, inner = solve_step(state.loop, shifts(state), w, w_norm, tolerance, state)
         step = RealStep(equation, alpha, inner)
         w = added(w, step.EU, step.to_residual)
         K = added(K, step.EU, step.L @ (step.CU @ step.L).T)
         Z.append(step.U, step.L)
         u += step.gap()
-        w_norm = norm(w)
-        yield Iterate(alpha, tau, rhs_norm, inner, w_norm * w_norm, Z.array, Z.array.view, 2 * u)
+        before, w_norm = w_norm, norm(w)
+        yield Iterate(alpha, tau, before, inner, w_norm * w_norm, basis=Z.array, gap_bound=2 * u)
         j += 2 if alpha.imag else 1

@@ -27,9 +27,9 @@ def iterate(
 ) -> Iterator[Iterate]:
     """Yield the steps of RKSM.
 
-    `projection` is ``explicit`` (updated with ``Aᵀ``), ``stored`` (the same matrix, from a
-    stored ``A Q``) or ``implicit`` (from the Arnoldi relation). `continuation` is ``orthogonal``
-    or, as in the paper, ``last``; see `RationalArnoldi`.
+    `projection` is ``explicit`` (updated with ``Aᵀ``), ``stored`` (the same matrix from a stored
+    ``A Q``, as always for an operator) or ``implicit`` (from the Arnoldi relation). `continuation`
+    is ``orthogonal`` or, as in the paper, ``last``; see `RationalArnoldi`.
     """
     space = Galerkin(equation, store=projection == "stored")  # Line 1: Q_1 β = B.
     arnoldi = RationalArnoldi(space, orthogonal=continuation == "orthogonal")
@@ -44,12 +44,14 @@ def steps(
     Y, residual, s_norms = np.zeros((0, 0)), 1.0, list[float]()
     while True:  # Line 2: while ‖R(Q_j Y_j Q_jᴴ)‖ is too large.
         state = _state(arnoldi, used, Y, residual)
-        # Line 3: solve (A − ξ_{j+1} I) w_{j+1} = q_j, up to a residual ‖s_j‖ ≤ τ.
-        q = arnoldi.right_hand_side
-        shift, tau, inner = solve_step(pencil, shifts(state), q, 1.0, tolerance, state)
-        # Lines 4 to 6: orthogonalise w_{j+1}, which gives Q_{j+1} and a column of H.
+        # Line 3: solve (A − ξ_{j+1} I) w_{j+1} = q_j, aiming at ‖s_j‖ ≤ tau, the paper's τ^LS. If
+        # that fails, the shift is moved a little. The orthogonal continuation replaces q_j by
+        # another unit block of the basis, which depends on the shift.
+        q_for, q_norm = arnoldi.right_hand_side, 1.0
+        shift, tau, inner = solve_step(pencil, shifts(state), q_for, q_norm, tolerance, state)
+        # Lines 4 to 6: orthogonalise w_{j+1} = E x, which gives Q_{j+1} and a column of H.
         arnoldi.extend(shift, inner.x)
-        used += (shift, shift.conjugate()) if shift.imag else (shift,)
+        used += (shift, shift.conjugate()) if shift.imag else (shift,)  # Line 10: j counts these.
         s_norms += [inner.residual] * (len(used) - len(s_norms))
         if space.full:  # The projection is the equation itself.
             (Y, residual), gap = space.solve(space.T), 0.0
@@ -57,10 +59,13 @@ def steps(
             k = arnoldi.k  # Line 7: T_j = Q_jᴴ A Q_j, on the k columns before q_{j+1}.
             T = arnoldi.implicit_projection() if implicit else space.T[:k, :k]
             Y, unsolved = space.solve(T)  # Line 8: T_j Y_j + Y_j T_jᴴ + B̃_j B̃_jᴴ = 0.
-            residual = max(arnoldi.computed_residual(Y), unsolved)  # Line 9.
+            # Line 9. What line 8 has left unsolved counts too: all of B Bᵀ, if Y_j does not exist.
+            residual = max(arnoldi.computed_residual(Y), unsolved)
+            # Beyond the box: the gap is ‖η_j‖ with the explicit T_j, and at most twice that else.
             gap = (2 if implicit else 1) * arnoldi.gap_bound(Y, s_norms)
-        basis = space.P.array[:, : len(Y)]
-        yield Iterate(shift, tau, 1.0, inner, residual, basis, partial(space.factor, Y), gap)
+        # Line 11, should the driver stop here: Z Zᵀ = P Y_j Pᵀ, with P = E⁻¹ Q_j.
+        P, build = space.P.array[:, : len(Y)], partial(space.factor, Y)
+        yield Iterate(shift, tau, q_norm, inner, residual, basis=P, build=build, gap_bound=gap)
         if space.full:
             return
 
