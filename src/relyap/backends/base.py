@@ -46,7 +46,7 @@ class ShiftedSolver(Protocol):
         """Return the work for a new shift, in solves with so many columns."""
 
     def solve(self, shift: complex, rhs: Array, atol: float) -> InnerSolve:
-        """Aim at ``‖s‖₂ ≤ atol``, and report what was reached. A real shift is a float."""
+        """Aim at ``‖s‖₂ ≤ atol``, and report what was reached."""
 
 
 class Refining(ABC):
@@ -68,16 +68,23 @@ class Refining(ABC):
 
     @abstractmethod
     def correct(self, shift: complex, rhs: Array, atol: float) -> tuple[Array, float]:
-        """Return a new array with an approximate solution, and the iterations spent."""
+        """Return a new array with an approximate solution, and the iterations spent.
+
+        Either `shift` and `rhs` are both real, or the shift has an imaginary part.
+        """
 
     def solve(self, shift: complex, rhs: Array, atol: float) -> InnerSolve:
+        shift = shift if shift.imag else float(shift.real)
         rhs = np.ascontiguousarray(rhs, np.result_type(rhs, shift))
         x, s, residual, iterations = None, rhs, np.inf, 0.0
         # The Frobenius norm is much cheaper, and good enough to judge the first correction.
         size, rejected = float(np.linalg.norm(rhs)), None
         while min(residual, size) > atol:
             with np.errstate(all="ignore"):
-                candidate, spent = self.correct(shift, s, atol)
+                # With a real shift, the two parts of a complex block are real columns.
+                block = np.ascontiguousarray(s).view(np.result_type(shift))
+                candidate, spent = self.correct(shift, block, atol)
+                candidate = np.ascontiguousarray(candidate).view(rhs.dtype)
                 if x is not None:
                     candidate += x
                 remainder = self.pair.defect(shift, rhs, candidate)
