@@ -38,6 +38,11 @@ class AdiState(State):
     loop: Pencil
     gap: float
 
+    @property
+    def K(self) -> Array | None:
+        """RADI's feedback so far."""
+        return getattr(self.loop, "K", None) if self.equation.gives_feedback else None
+
 
 @dataclass(frozen=True)
 class ArnoldiState(State):

@@ -46,8 +46,9 @@ def test_with_exact_solves_the_computed_residual_is_the_true_one(C):
     assert [index(state.step) for state in states] == [1, 2, 4, 5, 7]
     for state, before in zip(states[1:], steps, strict=False):
         assert np.array_equal(state.Z, before.factor())
-        K = 0 if C is None else E @ state.Z @ state.Z.T @ C.T @ C
-        assert state.loop.times(np.eye(25)) == pytest.approx(A - K)
+        K = None if C is None else E @ state.Z @ state.Z.T @ C.T
+        assert pytest.approx(K) == state.K
+        assert state.loop.times(np.eye(25)) == pytest.approx(A if C is None else A - K @ C)
     assert states[0].gap == 0
 
 
