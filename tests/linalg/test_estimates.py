@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 
-from relyap.linalg.estimates import symmetric_norm
+from relyap.linalg.estimates import dominant_modulus, symmetric_norm
 
 
 def spectrum(name, n=600):
@@ -52,3 +52,10 @@ def test_lanczos_goes_on_over_a_plateau():
 
 def test_lanczos_on_the_zero_operator():
     assert symmetric_norm(np.zeros_like, 5) == 0
+
+
+@pytest.mark.parametrize("good", [0, 1])
+def test_a_product_that_overflows_ends_the_arnoldi_steps(good):
+    scales = iter([np.arange(1.0, 6)[:, None]] * good + [np.inf])
+    found = dominant_modulus(lambda x: next(scales) * x, 5, 4)
+    assert 1 <= found <= 5 if good else found == 0

@@ -58,7 +58,8 @@ def dominant_modulus(apply: Callable[[Array], Array], n: int, steps: int) -> flo
         if not (length := norm(w)) > _EXHAUSTED * np.abs(H).max():
             break
         Q[:, j], H[j, j - 1] = w[:, 0] / length, length if j else 0.0
-        w = apply(Q[:, [j]])
+        if norm(w := apply(Q[:, [j]])) == np.inf:  # A solve has overflowed, and tells nothing.
+            break
         H[:, [j]] = Q.T @ w
         w = w - Q @ H[:, [j]]
     return float(np.abs(np.linalg.eigvals(H)).max())
