@@ -20,7 +20,7 @@ import pytest
 from mutation.mutants import Mutant
 
 # These keep their state, so that no fork loads a kernel again. They cannot be mutated.
-WARM = ("relyap.inner.kernels", "relyap.clock")
+WARM = ("relyap.backends.native.kernels", "relyap.clock")
 # The exit status of a trial in which pytest itself gave up.
 BROKEN = 3
 # A test may take this many times its usual processor time, and so much more.
