@@ -38,9 +38,9 @@ def test_a_change_reruns_just_what_depends_on_it(reference, tmp_path):
         (package / edited).write_bytes(original)
         return {rule for rule in ("problem", "solve", "residual_figure") if f"rule {rule}:" in plan}
 
-    assert planned("outer/adi.py") == {"solve", "residual_figure"}
+    assert planned("methods/adi.py") == {"solve", "residual_figure"}
     assert planned("study/figures.py") == {"residual_figure"}
-    assert planned("cli.py") == set()
+    assert planned("cli/commands.py") == set()
 
     folder = prepare(tmp_path / "copy")
     snakemake(folder)
