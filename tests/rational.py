@@ -21,3 +21,13 @@ def residual(A, B, C, E, Z):
         quadratic = K @ K.T
         R, constant = R - quadratic, constant if constant.any() else quadratic
     return np.linalg.norm(R.astype(float), 2) / np.linalg.norm(constant.astype(float), 2)
+
+
+def residual_matrix(A, B, C, E, X):
+    A, B, X = exact(A), exact(B), exact(X)
+    EX = X if E is None else exact(E) @ X
+    R = A @ EX.T + EX @ A.T + B @ B.T
+    if C is not None:
+        K = EX @ exact(C).T
+        R -= K @ K.T
+    return R.astype(float)

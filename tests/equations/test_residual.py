@@ -204,6 +204,20 @@ def test_extra_digits_measure_a_solution_that_is_right_to_rounding(riccati, mass
     assert residual._precisely(equation, Z) == close(expected, 1e-3)
 
 
+@pytest.mark.parametrize("riccati", [False, True])
+@pytest.mark.parametrize("mass", [False, True])
+@pytest.mark.parametrize("side", [2, 3])
+def test_the_residual_of_a_dense_solution_is_not_lost_in_its_terms(riccati, mass, side):
+    A, B, C, E = oracles.problem(side, r=2, mass=mass)
+    equation = equation_of(A, B, C if riccati else None, E)
+    matrices = A, equation.B, equation.C if riccati else None, E
+    X = oracles.solution(*matrices)
+    X = (X + X.T) / 2
+    expected = rational.residual_matrix(*matrices, X)
+    assert 0 < la.norm(expected) < 1e-11
+    assert la.norm(residual.dense_residual(equation, X) - expected) <= 1e-4 * la.norm(expected)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_extra_digits_see_the_rounding_of_a_thin_factor(seed):
     """Z is parallel to B but for rounding, so that no rounded basis holds the residual."""

@@ -119,3 +119,12 @@ def test_the_last_test_is_of_the_loop_that_is_returned(findings):
     assert oracles.distance(Z, np.diag([2, 2, 0, 0])) < 1e-14
     assert test.mode.vector[2] == 1
     assert findings.draws == [0, 1, 2]
+
+
+def test_the_loop_of_a_small_equation_has_the_stable_half_of_its_hamiltonian_spectrum():
+    T, B, C = np.random.default_rng(0).standard_normal((3, 3, 3))
+    equation = Riccati.normalised(pencil_of(T), B, C)
+    both = la.eigvals(np.block([[T.T, -C.T @ C], [-B @ B.T, -T]]))
+    loop = equation.small_loop(T, C, lambda: equation.solve_small(T, B, C))
+    assert np.poly(loop) == pytest.approx(np.poly(both[both.real < 0]))
+    assert equation.small_loop(T, C, lambda: None) is T

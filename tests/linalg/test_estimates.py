@@ -59,3 +59,37 @@ def test_a_product_that_overflows_ends_the_arnoldi_steps(good):
     scales = iter([np.arange(1.0, 6)[:, None]] * good + [np.inf])
     found = dominant_modulus(lambda x: next(scales) * x, 5, 4)
     assert 1 <= found <= 5 if good else found == 0
+
+
+@pytest.mark.parametrize("size", [1e-12, 1e12])
+@pytest.mark.parametrize("steps", [7, 30])
+def test_arnoldi_on_the_whole_space_finds_the_spectral_radius(size, steps):
+    M = size * np.random.default_rng(1).standard_normal((7, 7))
+    expected = np.abs(la.eigvals(M)).max()
+    assert dominant_modulus(M.dot, 7, steps) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def test_a_few_arnoldi_steps_find_a_dominant_pair():
+    M = la.block_diag([[-3, 4], [-4, -3]], np.diag(np.linspace(-1, 1, 200)))
+    assert dominant_modulus(M.dot, len(M), 10) == pytest.approx(5, rel=1e-4)
+
+
+def test_arnoldi_stops_once_the_space_is_exhausted():
+    values, products = np.repeat([[1.0], [-3]], 10, axis=0), []
+
+    def apply(x):
+        products.append(x)
+        return values * x
+
+    assert dominant_modulus(apply, 20, 10) == pytest.approx(3)
+    assert len(products) == 2
+
+
+def test_lanczos_gives_up_on_an_operator_that_never_settles():
+    rng = np.random.default_rng(0)
+    growth = iter(1.1 ** np.arange(100))
+    assert symmetric_norm(lambda V: next(growth) * rng.standard_normal(V.shape), 500) is None
+
+
+def test_lanczos_reports_an_overflow():
+    assert symmetric_norm(lambda V: np.full_like(V, np.inf), 5) == np.inf
