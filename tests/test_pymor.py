@@ -11,7 +11,7 @@ from pymor.solvers.matrix_equations.equations import LyapunovEquation, RiccatiEq
 
 import relyap
 import relyap.pymor
-from relyap.equations.base import Pencil
+from relyap.linalg.pair import MatrixPair
 from relyap.pymor import LyapunovSolver, RiccatiSolver, solvers
 
 A, B, C, E = oracles.problem(r=2, mass=True)
@@ -68,7 +68,7 @@ def test_a_low_rank_update_is_never_formed(monkeypatch, trans, inverted, inner):
     F = A - B @ (la.inv(core) if inverted else core) @ C / 800
     equation = LyapunovEquation(operator, NumpyMatrixOperator(E), left, trans=trans)
     monkeypatch.setattr(relyap.pymor, "to_matrix", lambda part: to_matrix(part).tocsr())
-    monkeypatch.setattr(Pencil, "dense", None)
+    monkeypatch.setattr(MatrixPair, "dense", None)
     Z = equation.solve_lr(LyapunovSolver(options={"method": "adi", "inner": inner})).to_numpy()
     assert oracles.residual(F.T if trans else F, B / 20, None, E.T if trans else E, Z) <= 1e-10
 

@@ -14,6 +14,8 @@ import scipy.io
 import scipy.sparse as sp
 
 from relyap import InputError, System, read_system
+from relyap.equations.lyapunov import Lyapunov
+from relyap.equations.riccati import Riccati
 from relyap.io import hdf5
 from relyap.io.reading import read_with_sources
 
@@ -177,7 +179,7 @@ def test_times_of_other_things_are_no_sample_time():
 def test_weights_are_named_where_they_fit_the_equation(extra, riccati, trans, named):
     read_system(mat(ABC | extra))
     with warnings.catch_warnings(record=True, action="always") as caught:
-        read_with_sources("x.mat", {}, {"riccati": riccati, "trans": trans})
+        read_with_sources("x.mat", {}, (Riccati if riccati else Lyapunov).roles[trans])
     assert [str(warning.message).split()[2].rstrip(",") for warning in caught] == named
 
 

@@ -112,11 +112,11 @@ def test_units_that_will_do_are_kept_and_a_symmetric_pencil_stays_so():
     assert Scaler(MatrixPair(A, E)).from_gramians(np.full(36, 1e-9), np.linspace(1, 3, 36)) is None
     D = sp.diags_array(np.geomspace(1e-5, 1e5, 36))
     graded = MatrixPair(*(sp.csr_array(D @ M @ D) for M in (A, E)))
-    balanced = Scaler(graded).from_entries().apply(graded)
+    balanced = graded.scaled(Scaler(graded).from_entries())
     assert balanced.symmetric
     assert np.abs(np.log2(balanced.E.diagonal())).max() <= 1
     blocks = MatrixPair(sp.block_diag([A, A], format="csr"))
     p = np.repeat([1e12, 1e-12], 36) * np.linspace(1, 2, 72)
     units = Scaler(blocks).from_gramians(p, 1 / p)
-    assert units.apply(blocks).symmetric
+    assert blocks.scaled(units).symmetric
     assert np.abs(np.log2(p / units.columns**2)).max() < 2
