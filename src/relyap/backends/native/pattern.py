@@ -44,10 +44,11 @@ class Pattern:
 
     def transposed(self, order: Array | None = None) -> Pattern:
         """Return the transposed pencil, with rows and columns in `order`."""
-        order = np.arange(self.n) if order is None else order
         # Each entry carries its place along, and transposing sorts the rows.
-        places = self.to_scipy(np.arange(len(self.a), dtype=np.uint32))[order]
-        places.indices = np.argsort(order).astype(places.indices.dtype).take(places.indices)
+        places = self.to_scipy(np.arange(len(self.a), dtype=np.uint32))
+        if order is not None:
+            places = places[order]
+            places.indices = np.argsort(order).astype(places.indices.dtype).take(places.indices)
         indptr, indices, places = to_kernel(places.tocsc())
         return Pattern(indptr, indices, self.a.take(places), self.e.take(places))
 
