@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from relyap.backends.band import graph_of
-from relyap.backends.native.kernels.operators import Csr
-from relyap.backends.native.products import product, to_kernel
+from relyap.backends.native.kernels.operators import Csr, defect
+from relyap.backends.native.products import by_groups, by_rows, product, to_kernel
 from relyap.errors import KernelError
 from relyap.linalg.blocks import Array, by_parts
 from relyap.linalg.pair import MatrixPair
@@ -85,3 +85,13 @@ class CompiledPair(MatrixPair):
 
     def mass(self, X: Array) -> Array:
         return X if self.E is None else self._multiply(1, X)
+
+    def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
+        A, e = Csr(self.pattern.indptr, self.pattern.indices, self.pattern.a), self.pattern.e
+
+        def apply(x: Array, b: Array) -> Array:
+            return by_rows(lambda part, i, out: defect(part, e, shift, x, b[i], out), A, x)
+
+        with suppress(KernelError):
+            return by_groups(apply, x, rhs)
+        return super().defect(shift, rhs, x)

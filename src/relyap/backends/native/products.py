@@ -21,16 +21,16 @@ def to_kernel(matrix: Any) -> Csr:
     return Csr(indptr, indices, matrix.data)
 
 
-def by_groups(function: Callable[[Array], Array], block: Array) -> Array:
-    """Apply `function` to the columns of `block`, in the groups that the kernels take.
+def by_groups(function: Callable[..., Array], *blocks: Array) -> Array:
+    """Apply `function` to the columns of `blocks`, in the groups that the kernels take.
 
     A group is one contiguous vector, or `WIDTH` real columns, padded with zeros. The groups
     are shared among the threads.
     """
-    n, r = block.shape
-    width = 1 if np.iscomplexobj(block) else WIDTH
+    n, r = blocks[0].shape
+    width = 1 if np.iscomplexobj(blocks[0]) else WIDTH
 
-    def pack(start: int) -> Array:
+    def pack(block: Array, start: int) -> Array:
         if width == 1 or start == r - 1:
             return np.ascontiguousarray(block[:, start])
         if r == WIDTH and block.flags.c_contiguous:
@@ -40,7 +40,7 @@ def by_groups(function: Callable[[Array], Array], block: Array) -> Array:
         return group
 
     def run(start: int) -> Array:
-        return function(pack(start)).reshape(n, -1)
+        return function(*(pack(block, start) for block in blocks)).reshape(n, -1)
 
     if r in (1, width):
         return run(0)
@@ -53,14 +53,19 @@ def by_groups(function: Callable[[Array], Array], block: Array) -> Array:
     return result
 
 
+def by_rows(function: Callable[[Csr, slice, Array], object], matrix: Csr, x: Array) -> Array:
+    """Return an array like `x`, whose rows `function` fills from those of `matrix`, on the team."""
+    out = np.empty_like(x)
+    share(lambda rows: function(matrix.rows(rows), rows, out[rows]), slabs(x, len(matrix.data)))
+    return out
+
+
 def product(operator: Any, X: Array) -> Array:
     """Apply one of the kernels' operators to a block."""
 
     def apply(x: Array) -> Array:
-        out = np.empty_like(x)
-        if not isinstance(operator, Csr):
-            return image(operator, x, out)
-        share(lambda rows: image(operator.rows(rows), x, out[rows]), slabs(x, len(operator.data)))
-        return out
+        if isinstance(operator, Csr):
+            return by_rows(lambda part, _, out: image(part, x, out), operator, x)
+        return image(operator, x, np.empty_like(x))
 
     return by_groups(apply, X)

@@ -113,3 +113,14 @@ overload(apply, OPTIONS, strict=False)(_choose)
 def image(operator: Any, x: Array, out: Array) -> Array:
     """`apply` for callers outside the kernels."""
     return apply(operator, x, out)
+
+
+@kernel
+def defect(A: Csr, e: Array, shift: complex, x: Array, b: Array, out: Array) -> Array:
+    """Return ``b − (A + shift E) x`` in `out`; `e` holds ``E`` on the pattern of `A`."""
+    for i in range(len(out)):
+        value = load(b, i)
+        for p in range(load(A.indptr, i), load(A.indptr, i + 1)):
+            value -= (load(A.data, p) + shift * load(e, p)) * load(x, load(A.indices, p))
+        store(out, i, value)
+    return out
