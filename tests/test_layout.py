@@ -16,9 +16,8 @@ SOURCES = {
 }
 # Each may import those after it.
 LAYERS = """
-    __main__ cli pymor study plotting __init__ io gallery reduction solving methods shifts
+    __main__ cli pymor study plotting __init__ io gallery reduction system solving methods shifts
     relaxation states equations pencils backends threads linalg clock arguments errors solution
-    system
 """.split()  # noqa: SIM905
 # It states the paper's claims about the rows of named methods.
 REPORTS = ["study/claims.py"]

@@ -1,30 +1,109 @@
 """A linear time-invariant system."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
+
+from relyap.arguments import require_between
+from relyap.errors import InputError
+from relyap.linalg.blocks import Array
+from relyap.solving.inputs import as_block, as_matrix, as_square
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class System:
-    """The matrices of ``E x' = A x + B u``, ``y = C x + D u``; ``None`` where absent."""
+    """The matrices of ``E x' = A x + B u``, ``y = C x + D u``; ``None`` where absent.
+
+    With a sample time `dt`, ``x'`` is the state of the next step. As in MATLAB, zero means none.
+    """
 
     A: Any
     B: Any = None
     C: Any = None
     E: Any = None
     D: Any = None
+    dt: float | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "dt", _sample_time(self.dt))
         # The class's default stands in, so that scipy.io.savemat can write vars(system).
-        if self.D is None:
-            object.__delattr__(self, "D")
+        for name in ("D", "dt"):
+            if getattr(self, name) is None:
+                object.__delattr__(self, name)
 
     def __repr__(self) -> str:
-        shapes = (
+        shapes = [
             f"{name}: {'×'.join(map(str, np.shape(matrix) or (1, 1)))}"
             for name, matrix in vars(self).items()
-            if matrix is not None
+            if matrix is not None and name != "dt"
+        ]
+        return f"System({', '.join(shapes)}{f', dt={self.dt:g}' if self.dt else ''})"
+
+    @classmethod
+    def second_order(cls, M: Any, damping: Any, K: Any, B: Any, C: Any, Cv: Any = None) -> System:
+        """Return ``M q'' + damping q' + K q = B u``, ``y = C q + Cv q'``, with ``x = [q; q']``.
+
+        Each of `damping`, `B`, `C` and `Cv` may be None.
+        """
+        K = _sparse("K", K)
+        n, identity = K.shape[0], sp.eye_array(K.shape[0])
+        M = _sparse("M", M, "K", n)
+        damping = None if damping is None else -_sparse("damping", damping, "K", n)
+        A = sp.block_array([[None, identity], [-K, damping]], format="csr")
+        if B is not None:
+            B = np.pad(_block("B", B, "K", n), ((n, 0), (0, 0)))
+        parts = [F if F is None else _block(name, F, "K", n) for name, F in (("C", C), ("Cv", Cv))]
+        if given := [part for part in parts if part is not None]:
+            if given[0].shape != given[-1].shape:
+                counts = " and ".join(str(part.shape[1]) for part in given)
+                raise InputError(f"C and Cv have {counts} rows, but each needs one per output.")
+            C = np.vstack([np.zeros_like(given[0]) if F is None else F for F in parts]).T
+        return cls(A, B, C, sp.block_diag([identity, M], format="csr"))
+
+    @classmethod
+    def constrained(cls, A: Any, B: Any, C: Any, E: Any, G: Any) -> System:
+        """Return ``E v' = A v + G p + B u``, ``Gᵀ v = 0``, ``y = C v``, with ``x = [v; p]``.
+
+        `G` may be given as its transpose. Each of `B`, `C` and `E` may be None.
+        """
+        A = _sparse("A", A)
+        n, G = A.shape[0], as_matrix("G", G, real=False)
+        E = sp.eye_array(n) if E is None else _sparse("E", E, "A", n)
+        G = G.reshape(-1, 1) if G.ndim < 2 else G
+        if G.ndim > 2 or not min(G.shape) < max(G.shape) == n:
+            raise InputError(f"G has shape {G.shape}, but must be {n}×k with k < {n}.")
+        G = sp.csr_array(G if G.shape[0] == n else G.conj().T)
+        k = G.shape[1]
+        B, Ct = (
+            F if F is None else np.pad(_block(name, F, "A", n), ((0, k), (0, 0)))
+            for name, F in (("B", B), ("C", C))
         )
-        return f"System({', '.join(shapes)})"
+        A = sp.block_array([[A, G], [G.conj().T, None]], format="csr")
+        E = sp.block_diag([E, sp.csr_array((k, k))], format="csr")
+        return cls(A, B, Ct if Ct is None else Ct.T, E)
+
+
+def _sample_time(dt: Any) -> float | None:
+    if isinstance(dt, np.ndarray) and dt.size == 1:
+        dt = dt.item()
+    if dt is None or (np.ndim(dt) == 0 and dt == 0):
+        return None
+    require_between("dt", 1 if dt is True else dt, np.inf)  # python-control says True for any.
+    return float(dt)
+
+
+def _sparse(name: str, matrix: Any, like: str = "", n: int = 0) -> Any:
+    matrix = as_square(name, matrix, real=False)
+    if not sp.issparse(matrix):
+        raise InputError(f"{name} is an operator, but this needs its entries.")
+    if like and (size := matrix.shape[0]) != n:
+        raise InputError(f"{name} is {size}×{size} but {like} is {n}×{n}; they must agree.")
+    return matrix
+
+
+def _block(name: str, matrix: Any, like: str, n: int) -> Array:
+    return as_block(name, matrix, n, wide=name != "B", real=False, like=like)

@@ -1,8 +1,8 @@
-"""The door: turn what users pass into real float64 copies, or say what is wrong with it."""
+"""The door: turn what users pass into double-precision copies, or say what is wrong with it."""
 
 import copy
 from functools import singledispatch
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,18 +15,26 @@ from relyap.linalg.blocks import Array
 from relyap.linalg.pair import MatrixPair
 from relyap.linalg.threads import serial_blas
 from relyap.pencils.base import Pencil
-from relyap.pencils.matrix import MatrixPencil
 from relyap.pencils.singular import is_singular
+from relyap.pencils.table import pencil_for
 from relyap.pencils.updated import Updated
-from relyap.system import System
+
+
+class Matrices(NamedTuple):
+    """The matrices of an equation, under the names that a system has for them."""
+
+    A: Any
+    B: Any
+    C: Any
+    E: Any
 
 
 def _shape(shape: tuple[int, ...]) -> str:
     return "×".join(map(str, shape))
 
 
-def _real(name: str, values: Any) -> Array:
-    """Return a finite float64 copy."""
+def _numbers(name: str, values: Any, real: bool = True) -> Array:
+    """Return a finite float64 copy; unless it must be `real`, a complex one if need be."""
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries. Fill them in first.")
     try:
@@ -35,35 +43,35 @@ def _real(name: str, values: Any) -> Array:
             array = np.array(array.tolist())
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not a rectangular array of numbers: {error}") from None
-    if array.dtype.kind == "c":
+    if array.dtype.kind == "c" and real:
         raise InputError(f"{name} is complex, and only real equations are supported.")
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in "biufc":
         found = "None" if values is None else f"a {type(values).__name__} of {array.dtype}"
-        raise InputError(f"{name} must be a matrix of real numbers, but is {found}.")
+        raise InputError(f"{name} must be a matrix of numbers, but is {found}.")
     with np.errstate(over="ignore"):
-        array = np.array(array, float)
+        array = np.array(array, complex) if array.imag.any() else np.array(array.real, float)
     if not np.isfinite(array).all():
         found = "NaN" if np.isnan(array).any() else "an infinite entry"
         raise InputError(f"{name} contains {found}; all entries must be finite.")
     return array
 
 
-def as_matrix(name: str, matrix: Any) -> Any:
-    """Return a float64 copy: canonical CSR if `matrix` is sparse, else an array.
+def as_matrix(name: str, matrix: Any, *, real: bool = True) -> Any:
+    """Return a copy in double precision: canonical CSR if `matrix` is sparse, else an array.
 
     The values are converted before duplicates are added up, so small integers cannot overflow.
     """
     if not sp.issparse(matrix):
-        return _real(name, matrix)
+        return _numbers(name, matrix, real)
     if matrix.ndim != 2:
-        return _real(name, matrix.toarray())
+        return _numbers(name, matrix.toarray(), real)
     if matrix.format in ("lil", "dok"):
         matrix = matrix.tocoo()
     twin = copy.copy(matrix)
     twin.data = twin.data.astype(twin.dtype.newbyteorder("="), copy=False)
     try:
         twin = twin.tocoo() if twin.format == "dia" else twin.copy()  # Padding may hold anything.
-        twin.data = _real(name, twin.data)
+        twin.data = _numbers(name, twin.data, real)
         if twin.format != "coo":
             twin.check_format(full_check=True)
         result = sp.csr_array(twin)
@@ -102,15 +110,16 @@ def _operator(name: str, operator: Any) -> Any:
         except NotImplementedError:
             raise InputError(f"This needs products with {name}ᵀ: define rmatvec.") from None
 
-    _real(name, operator.matvec(np.random.default_rng(0).uniform(-1, 1, operator.shape[1])))
+    _numbers(name, operator.matvec(np.random.default_rng(0).uniform(-1, 1, operator.shape[1])))
     forward, backward = wrap(by_columns(operator.matvec)), wrap(by_columns(transposed))
     return LinearOperator(operator.shape, forward, backward, forward, float, backward)
 
 
-def _square(name: str, matrix: Any) -> Any:
+def as_square(name: str, matrix: Any, *, real: bool = True) -> Any:
+    """Return a CSR copy of a square matrix, or a safe wrapper of an operator."""
     operator = isinstance(matrix, LinearOperator)
     if not operator:
-        matrix = as_matrix(name, matrix)
+        matrix = as_matrix(name, matrix, real=real)
         if matrix.shape in ((), (1,)):
             matrix = matrix.reshape(1, 1)
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
@@ -121,13 +130,13 @@ def _square(name: str, matrix: Any) -> Any:
 @singledispatch
 def as_pencil(A: Any, E: Any) -> Pencil:
     """Return the checked pencil. A structure registers here, by the type of its ``A``."""
-    A = _square("A", A)
+    A = as_square("A", A)
     if E is None:
-        return MatrixPencil(MatrixPair(A))
-    E = _square("E", E)
+        return pencil_for(MatrixPair(A))
+    E = as_square("E", E)
     if E.shape != A.shape:
         raise InputError(f"E is {_shape(E.shape)} but A is {_shape(A.shape)}; they must agree.")
-    if (pencil := MatrixPencil(MatrixPair.of(A, E))).standard:
+    if (pencil := pencil_for(MatrixPair.of(A, E))).standard:
         return pencil
     with serial_blas:  # Threads that BLAS wakes now would still spin during the solve.
         singular = is_singular(E)
@@ -146,12 +155,14 @@ def as_pencil(A: Any, E: Any) -> Pencil:
 
 @as_pencil.register
 def _(A: matrices.Updated, E: Any) -> Pencil:
-    return Updated(as_pencil(A.base, E), _real("A", A.K), _real("A", A.C))
+    return Updated(as_pencil(A.base, E), _numbers("A", A.K), _numbers("A", A.C))
 
 
-def as_block(name: str, matrix: Any, n: int, *, wide: bool) -> Array:
+def as_block(
+    name: str, matrix: Any, n: int, *, wide: bool, real: bool = True, like: str = "A"
+) -> Array:
     """Return a dense block with n rows: `matrix`, or its transpose if it must be `wide`."""
-    block = as_matrix(name, matrix)
+    block = as_matrix(name, matrix, real=real)
     if block.ndim > 2:
         raise InputError(f"{name} has shape {block.shape}, but must be a vector or a matrix.")
     if block.ndim < 2:
@@ -160,14 +171,14 @@ def as_block(name: str, matrix: Any, n: int, *, wide: bool) -> Array:
     if block.shape[0] != n:
         side = "columns" if wide else "rows"
         hint = f" If {name} is stored transposed, pass {name}.T." if block.shape[1] == n else ""
-        raise InputError(f"{name} has {block.shape[0]} {side} but A is {n}×{n}.{hint}")
+        raise InputError(f"{name} has {block.shape[0]} {side} but {like} is {n}×{n}.{hint}")
     return np.ascontiguousarray(block.toarray() if sp.issparse(block) else block)
 
 
 def as_feedthrough(D: Any, outputs: int, inputs: int) -> Array:
     """Return ``D`` as a p×m array. As in MATLAB, a scalar zero stands for any size."""
     shape = outputs, inputs
-    matrix: Any = np.zeros(0) if D is None else as_matrix("D", D)
+    matrix: Any = np.zeros(0) if D is None else as_matrix("D", D, real=False)
     matrix = matrix.toarray() if sp.issparse(matrix) else matrix
     if matrix.size <= 1 and not matrix.any():
         return np.zeros(shape)
@@ -179,7 +190,7 @@ def as_feedthrough(D: Any, outputs: int, inputs: int) -> Array:
     return np.asarray(matrix.reshape(shape))
 
 
-def as_equation(kind: type[Equation], system: System, trans: bool, name: str = "") -> Equation:
+def as_equation(kind: type[Equation], system: Any, trans: bool, name: str = "") -> Equation:
     """Return the normal form of a system's equation. Errors call its block `name`, if given."""
     if not isinstance(trans, bool | np.bool_):
         raise InputError(f"trans is {trans!r}, but must be True or False.")
@@ -191,7 +202,7 @@ def as_equation(kind: type[Equation], system: System, trans: bool, name: str = "
     return kind.normalised(pencil.transposed if trans else pencil, B, *(C.T for C in others))
 
 
-def require_matrices(system: System, names: str) -> None:
+def require_matrices(system: Any, names: str) -> None:
     """Raise `InputError` unless the system has the matrices with these letters."""
     for name in names:
         if getattr(system, name) is None:
@@ -200,7 +211,7 @@ def require_matrices(system: System, names: str) -> None:
             )
 
 
-def system_equation(kind: type[Equation], system: System, trans: bool) -> Equation:
+def system_equation(kind: type[Equation], system: Any, trans: bool) -> Equation:
     """Return the equation of a system that may lack some matrices."""
     require_matrices(system, kind.roles[trans])
     return as_equation(kind, system, trans)

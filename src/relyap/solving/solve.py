@@ -12,9 +12,8 @@ from relyap.relaxation import Rule
 from relyap.solution import Solution, Step
 from relyap.solving import factor, feedback, strategy
 from relyap.solving.frame import Frame
-from relyap.solving.inputs import as_equation, as_matrix
+from relyap.solving.inputs import Matrices, as_equation, as_matrix
 from relyap.solving.options import Options
-from relyap.system import System
 
 
 def solve_lyapunov(
@@ -64,7 +63,7 @@ def solve_lyapunov(
         InputError: A matrix or an option cannot be used.
         ConvergenceError: No such factor was found; it holds the cause and the best iterate.
     """
-    equation = as_equation(Lyapunov, System(A, B, B, E), trans, "B")
+    equation = as_equation(Lyapunov, Matrices(A, B, B, E), trans, "B")
     choices = method, inner, rule, shifts, preconditioner, projection
     return solve(equation, Options(rtol, *choices, maxiter, compress, callback), trans)
 
@@ -86,7 +85,7 @@ def solve_riccati(
     optimal input. ``A`` may be unstable. The other options, the guarantee and the errors are
     those of `solve_lyapunov`, with the method ``radi`` in place of ``adi``.
     """
-    equation = as_equation(Riccati, System(A, B, C, E), trans)
+    equation = as_equation(Riccati, Matrices(A, B, C, E), trans)
     # solve_riccati(**vars(system)) passes a feed-through, if the system has one.
     if (D := options.pop("D", None)) is not None and abs(as_matrix("D", D)).sum():
         warnings.warn("The Riccati equation does not use the feed-through D.", stacklevel=2)

@@ -1,0 +1,10 @@
+"""The pencil that suits a pair of matrices."""
+
+from relyap.linalg.pair import MatrixPair
+from relyap.pencils.base import Pencil
+from relyap.pencils.matrix import MatrixPencil
+
+
+def pencil_for(pair: MatrixPair) -> Pencil:
+    """Return the pencil of a checked pair, whose ``E`` is nonsingular."""
+    return MatrixPencil(pair)
