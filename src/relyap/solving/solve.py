@@ -8,11 +8,12 @@ from typing import Any
 from relyap.equations.base import Equation
 from relyap.equations.lyapunov import Lyapunov
 from relyap.equations.riccati import Riccati
+from relyap.errors import InputError
 from relyap.relaxation import Rule
 from relyap.solution import Solution, Step
 from relyap.solving import factor, feedback, strategy
 from relyap.solving.frame import Frame
-from relyap.solving.inputs import Matrices, as_equation, as_matrix
+from relyap.solving.inputs import Matrices, as_equation, as_matrix, system_equation
 from relyap.solving.options import Options
 
 
@@ -90,6 +91,22 @@ def solve_riccati(
     if (D := options.pop("D", None)) is not None and abs(as_matrix("D", D)).sum():
         warnings.warn("The Riccati equation does not use the feed-through D.", stacklevel=2)
     return solve(equation, Options.of(options, rtol=rtol), trans)
+
+
+def solve_system(
+    kind: type[Equation],
+    system: Any,
+    options: Options,
+    trans: bool,
+    *,
+    Q: Any = None,
+    R: Any = None,
+    S: Any = None,
+) -> Solution:
+    """Solve an equation of a system, which may lack some matrices."""
+    if system.dt or any(weight is not None for weight in (Q, R, S)):
+        raise InputError("This takes neither a sample time nor weights.")
+    return solve(system_equation(kind, system, trans), options, trans)
 
 
 def solve(equation: Equation, options: Options, trans: bool) -> Solution:
