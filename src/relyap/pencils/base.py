@@ -57,6 +57,11 @@ class Pencil(ABC):
         """A solver for which the shift zero gives ``E``."""
         return Ladder(for_mass, Toolkit(MatrixPair(self.pair.E)))
 
+    @cached_property
+    def evidently_stable(self) -> bool:
+        """Whether the structure proves that all eigenvalues are in the open left half-plane."""
+        return False
+
     def using(self, recipe: Recipe) -> Pencil:
         """Return the pencil with this back end; a wrapper passes it on to what it wraps."""
         return self

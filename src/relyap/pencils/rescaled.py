@@ -28,6 +28,10 @@ class _Rescaled(Pencil):
     def transposed(self) -> Pencil:
         return _Rescaled(self._base.transposed, self._units.transposed())
 
+    @cached_property
+    def evidently_stable(self) -> bool:
+        return self._base.evidently_stable
+
     def using(self, recipe: Recipe) -> Pencil:
         return _Rescaled(self._base.using(recipe), self._units)
 
