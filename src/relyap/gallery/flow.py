@@ -1,0 +1,41 @@
+"""Incompressible flow in the unit square, on a staggered grid."""
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from relyap.arguments import require_between, require_count
+from relyap.linalg.blocks import Array
+from relyap.system import System
+
+# The centres of the actuators and of the sensors, and the radius of each.
+_ACTUATORS, _SENSORS, _RADIUS = ((0.3, 0.25), (0.7, 0.35)), ((0.35, 0.7), (0.75, 0.6)), 0.1
+
+
+def stokes(size: int = 184, *, viscosity: float = 1.0) -> System:
+    """Return ``v' = viscosity Δv − ∇p + f u``, ``div v = 0`` on ``size²`` cells, with no slip.
+
+    The pressure in the last cell is zero, so ``n = 3 size² − 2 size − 1``. The two inputs are a
+    horizontal and a vertical force, and the two outputs such velocities, each spread as a Gaussian.
+    """
+    require_count("size", size, 2)
+    require_between("viscosity", viscosity, np.inf)
+    faces, centres = np.arange(1, size) / size, (np.arange(size) + 0.5) / size
+    cells = sp.eye_array(size)
+    step = size * (sp.eye_array(size - 1, size, k=1) - sp.eye_array(size - 1, size))
+    # A wall along the flow is half a cell from the nearest velocity.
+    walls = sp.diags_array(2.0 * size**2 * np.isin(np.arange(size), [0, size - 1]))
+    along, across = step @ step.T, step.T @ step + walls
+    A = -viscosity * sp.block_diag([sp.kronsum(along, across), sp.kronsum(across, along)])
+    gradient = sp.vstack([sp.kron(cells, step), sp.kron(step, cells)], format="csr")
+
+    def spots(places: tuple[tuple[float, float], ...]) -> Array:
+        grids = np.meshgrid(faces, centres), np.meshgrid(centres, faces)
+        bumps = [
+            np.exp(-((x - a) ** 2 + (y - b) ** 2) / _RADIUS**2).reshape(-1, 1)
+            for (x, y), (a, b) in zip(grids, places, strict=True)
+        ]
+        return np.asarray(la.block_diag(*(bump / bump.sum() for bump in bumps)))
+
+    B, C = size**2 * spots(_ACTUATORS), spots(_SENSORS).T
+    return System.constrained(A, B, C, None, -gradient[:, :-1])
