@@ -48,4 +48,6 @@ def graph_of(pair: MatrixPair) -> Any:
     """Merge the patterns of an assembled pair, of its transpose and of the identity."""
     identity = sp.eye_array(pair.n, format="csr", dtype=bool)
     union = pair.A.astype(bool) + (identity if pair.E is None else pair.E.astype(bool))
+    if pair.F is not None:
+        union = union + pair.F.astype(bool)
     return union + (union.T.tocsr() + identity)

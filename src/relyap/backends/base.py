@@ -122,8 +122,7 @@ class Wrapping(Refining):
 
 def at_rounding_level(pair: MatrixPair, shift: complex, result: InnerSolve) -> bool:
     """Whether a backward stable solver would leave a residual of about this size."""
-    stiffness, mass = pair.magnitudes(result.x)
-    return result.residual <= _BACKWARD_STABLE * norm(stiffness + abs(shift) * mass)
+    return result.residual <= _BACKWARD_STABLE * norm(pair.terms(shift, result.x))
 
 
 def warn_of_kernels(cause: Exception) -> None:

@@ -26,22 +26,28 @@ _PART, _PART_OF_ONE = 1 / 2, 1 / 20
 
 def for_mass(tools: Toolkit) -> Sequence[Refining]:
     """Return the solvers for a mass matrix."""
-    if tools.pair.assembled:
-        return [tools.cheap(_FEW), *tools.direct()]
-    return [tools.krylov("bicgstab", None, _OPERATOR_MAXITER)]
+    if not tools.pair.assembled:
+        return [tools.krylov("bicgstab", None, _OPERATOR_MAXITER)]
+    saddle = tools.pair.hollow(shifted=False).any()
+    return tools.direct() if saddle else [tools.cheap(_FEW), *tools.direct()]
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """The solvers for ``A + shift E`` and for ``E``, the weakest first, and their tools."""
+    """The solvers for ``A + shift E`` and for ``E``, the weakest first, and their tools.
+
+    Attributes:
+        condensed: Whether they may be given a smaller system, with some unknowns eliminated.
+    """
 
     shifted: Rungs
     mass: Rungs = for_mass
     tools: Callable[[MatrixPair], Toolkit] = fastest
+    condensed: bool = False
 
 
 # Nothing to compile or to choose, for pencils that are small enough for the dense method.
-PIVOTING = Recipe(Toolkit.direct, Toolkit.direct, Toolkit)
+PIVOTING = Recipe(Toolkit.direct, Toolkit.direct, Toolkit, condensed=True)
 
 
 @dataclass(frozen=True)
@@ -70,7 +76,8 @@ def _krylov(name: str, tools: Toolkit, M: Preconditioner, _: bool) -> list[Refin
 def _automatic(tools: Toolkit, M: Preconditioner, one_shift: bool) -> list[Refining]:
     if M is not None or not tools.pair.assembled:
         return _krylov("minres" if tools.pair.symmetric else "bicgstab", tools, M, one_shift)
-    if (band := tools.band).plane:
+    # The cheap preconditioners need a diagonal, which a saddle point lacks.
+    if (band := tools.band).plane or tools.pair.hollow(shifted=True).any():
         return []
     iterations = band.width**3 / band.entries * (_PART_OF_ONE if one_shift else _PART)
     rungs = [tools.cheap(int(min(max(iterations, _FEW), USUAL_MAXITER)))]
@@ -107,4 +114,4 @@ def dependable(backend: Backend, preconditioner: Any, one_shift: bool) -> Recipe
         last = tools.direct(_KEEP_BYTES) if pair.assembled else []
         return [*fitting.solvers(tools, M, one_shift), *last]
 
-    return Recipe(rungs)
+    return Recipe(rungs, condensed=True)

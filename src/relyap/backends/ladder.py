@@ -30,8 +30,7 @@ class Ladder:
             self._rungs = self._rungs or list(self._build(self._tools))
             return question(self._rungs[0])
         except KernelError:
-            pair = self._tools.pair
-            self._tools = Toolkit(MatrixPair(pair.A, pair.E, pair.trans, pair.units))
+            self._tools = Toolkit(MatrixPair.like(self._tools.pair))
             self._rungs = list(self._build(self._tools))
             return question(self._rungs[0])
 

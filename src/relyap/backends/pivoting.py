@@ -54,6 +54,6 @@ class Pivoting(Refining):
     def inverse(self, shift: complex) -> Inverse | None:
         """Return the solves with ``A + shift E``."""
         if self._last is None or self._last[0] != shift:
-            self._last, (A, E) = None, self.pair.explicit
-            self._last = shift, factorise(A + shift * E)
+            self._last = None
+            self._last = shift, factorise(self.pair.at(shift))
         return self._last[1]

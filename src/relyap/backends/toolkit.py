@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import spilu
+from scipy.sparse.linalg import spilu, splu
 
 from relyap.backends.band import Band, graph_of, narrow_band
 from relyap.backends.base import Refining, warn_of_kernels
@@ -58,6 +58,14 @@ class Toolkit:
         name = "cg" if self.pair.symmetric else "bicgstab"
         return self.krylov(name, partial(_diagonal, self.pair), _DIAGONAL_SLOWER * maxiter)
 
+    def definite(self) -> bool:
+        """Whether a symmetric ``A`` has only positive pivots, and so is positive definite."""
+        try:
+            factors = splu(self.pair.A.T, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        except RuntimeError:
+            return False
+        return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
+
     def _graph(self) -> Any:
         return graph_of(self.pair)
 
@@ -66,13 +74,13 @@ class Toolkit:
 
 
 def _diagonal(pair: MatrixPair, shift: complex) -> BlockMap:
-    sizes = np.abs(pair.A.diagonal() + shift * (1 if pair.E is None else pair.E.diagonal()))
+    sizes = np.abs(pair.diagonal(shift))
     return partial(np.multiply, 1 / np.where(sizes, sizes, sizes.max() or 1.0)[:, None])
 
 
 def _spilu(pair: MatrixPair, drop: float, shift: complex) -> BlockMap:
     try:
-        solve = spilu(sp.csc_array(pair.explicit[0] + shift * pair.explicit[1]), drop).solve
+        solve = spilu(sp.csc_array(pair.at(shift)), drop).solve
     except RuntimeError:  # Dropping has left a zero pivot.
         return _diagonal(pair, shift)
     return solve if shift.imag else partial(by_parts, solve)

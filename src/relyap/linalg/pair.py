@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,18 +23,27 @@ class MatrixPair:
     """``(A, E)``, of the kinds in `matrices`; ``E = None`` is ``I``.
 
     It is the user's pair, transposed if `trans`, and then put in `units` if there are any.
+
+    Back ends also take a quadratic pair, with sparse matrices and a coefficient `F` of the squared
+    shift. For them, ``A + shift E`` then stands for ``A + shift E + shift² F``.
     """
 
     A: Any
     E: Any = None
     trans: bool = False
     units: Units | None = None
+    F: Any = None
 
     @classmethod
     def of(cls, A: Any, E: Any) -> MatrixPair:
         """Return the pair, with an identity ``E`` left out."""
         identity = sp.issparse(E) and E.nnz == E.shape[0] and (E.diagonal() == 1).all()
         return cls(A, None if identity else E)
+
+    @classmethod
+    def like(cls, pair: MatrixPair) -> Self:
+        """Return the same matrices as a pair of this class."""
+        return cls(pair.A, pair.E, pair.trans, pair.units, pair.F)
 
     @property
     def n(self) -> int:
@@ -43,8 +52,8 @@ class MatrixPair:
 
     @property
     def matrices(self) -> list[Any]:
-        """``A``, and ``E`` unless it is the identity."""
-        return [self.A] if self.E is None else [self.A, self.E]
+        """``A``, ``E`` unless it is the identity, and any ``F``."""
+        return [M for M in (self.A, self.E, self.F) if M is not None]
 
     @property
     def assembled(self) -> bool:
@@ -73,8 +82,8 @@ class MatrixPair:
 
     def transposed(self) -> MatrixPair:
         """Return ``(Aᵀ, Eᵀ)``."""
-        A, E = (M if M is None else matrices.transposed(M) for M in (self.A, self.E))
-        return type(self)(A, E, not self.trans, self.units and self.units.transposed())
+        A, E, F = (M if M is None else matrices.transposed(M) for M in (self.A, self.E, self.F))
+        return type(self)(A, E, not self.trans, self.units and self.units.transposed(), F)
 
     def scaled(self, units: Units) -> MatrixPair:
         """Return the pair in these units."""
@@ -102,7 +111,28 @@ class MatrixPair:
         """Return ``(A + shift E) X``."""
         result = shift * self.mass(X)
         result += self.times(X)
-        return np.asarray(result)
+        return np.asarray(result if self.F is None else result + shift**2 * (self.F @ X))
+
+    def at(self, shift: complex) -> Any:
+        """Return ``A + shift E`` with its entries, in the form of `explicit`."""
+        A, E = self.explicit
+        if self.F is None:
+            return A + shift * E
+        return A + shift * (E + shift * (self.F if sp.issparse(E) else self.F.toarray()))
+
+    def diagonal(self, shift: complex) -> Array:
+        """Return the diagonal of ``A + shift E``, for an assembled pair."""
+        slope = 1 if self.E is None else self.E.diagonal()
+        if self.F is not None:
+            slope = slope + shift * self.F.diagonal()
+        return np.asarray(self.A.diagonal() + shift * slope)
+
+    def hollow(self, *, shifted: bool) -> Array:
+        """Return which diagonal entries are zero: in ``A``, or if `shifted` for every shift."""
+        if shifted and self.E is None:
+            return np.zeros(self.n, bool)
+        counted = self.matrices if shifted else [self.A]
+        return np.asarray(np.all([M.diagonal() == 0 for M in counted], axis=0))
 
     def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
         """Return ``rhs − (A + shift E) x``."""
@@ -113,6 +143,13 @@ class MatrixPair:
         """Return ``|A| |X|`` and ``|E| |X|``, which set the rounding errors of the products."""
         mass = np.abs(X) if self.E is None else matrices.magnitude(self.E, X)
         return matrices.magnitude(self.A, X), mass
+
+    def terms(self, shift: complex, X: Array) -> Array:
+        """Return the size of the terms in ``(A + shift E) X``."""
+        stiffness, mass = self.magnitudes(X)
+        if self.F is not None:
+            mass = mass + abs(shift) * matrices.magnitude(self.F, X)
+        return np.asarray(stiffness + abs(shift) * mass)
 
     @cached_property
     def explicit(self) -> tuple[Any, Any]:

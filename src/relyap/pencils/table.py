@@ -3,8 +3,9 @@
 from relyap.linalg.pair import MatrixPair
 from relyap.pencils.base import Pencil
 from relyap.pencils.matrix import MatrixPencil
+from relyap.pencils.second_order import second_order
 
 
 def pencil_for(pair: MatrixPair) -> Pencil:
     """Return the pencil of a checked pair, whose ``E`` is nonsingular."""
-    return MatrixPencil(pair)
+    return second_order(pair) or MatrixPencil(pair)

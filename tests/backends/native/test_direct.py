@@ -4,7 +4,8 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
-from relyap import gallery
+from relyap import System, gallery
+from relyap.backends.choice import BACKENDS, dependable
 from relyap.backends.ladder import Ladder
 from relyap.backends.native.workspace import Workspace
 from relyap.linalg.pair import MatrixPair
@@ -57,3 +58,36 @@ def test_a_singular_matrix_is_reported_as_unsolved():
         .residual
         >= 1
     )
+
+
+def _saddle(name):
+    if name == "mass":
+        s = gallery.stokes(12)
+        return MatrixPair(sp.csr_array(s.E - s.A / 1e3))
+    s = gallery.stokes(12) if name == "stokes" else gallery.rlc(9)
+    return MatrixPair(s.A, s.E)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("name", "shift"),
+    [("stokes", -3.0), ("stokes", -3 + 40j), ("rlc", -1e9), ("rlc", 0.0), ("mass", 0.0)],
+)
+def test_a_saddle_point_needs_no_pivoting_across_fronts(name, shift, seed):
+    given, rng = _saddle(name), np.random.default_rng(seed)
+    p = rng.permutation(given.n)
+    pair = MatrixPair(*(M[p][:, p].sorted_indices() for M in given.matrices))
+    b, matrix = rng.standard_normal((pair.n, 2)).astype(type(shift)), pair.at(shift)
+    workspace = Workspace(pair)
+    for space, M in ((workspace, matrix), (workspace.transposed(), matrix.T)):
+        assert M @ space.direct()[0].correct(shift, b, 0.0)[0] == pytest.approx(b, abs=1e-9)
+
+
+def test_no_iteration_is_tried_on_a_saddle_point():
+    K = gallery.heat3d(14).A
+    G = sp.eye_array(K.shape[0], 50)
+    system = System.constrained(K, None, None, None, G)
+    automatic = dependable(BACKENDS["auto"], None, False)
+    assert automatic.shifted(Workspace(MatrixPair(K)))[0].name == "dilu"
+    assert automatic.shifted(Workspace(MatrixPair(system.A, system.E)))[0].name == "direct"
+    assert automatic.mass(Workspace(MatrixPair(system.A)))[0].name == "direct"

@@ -7,7 +7,7 @@ import numpy as np
 from relyap.backends.band import Band
 from relyap.backends.base import Refining
 from relyap.backends.native.multifrontal import Analysis, Factors
-from relyap.backends.native.ordering import little_fill
+from relyap.backends.native.ordering import little_fill, postponed
 from relyap.backends.native.pattern import CompiledPair
 from relyap.linalg.blocks import Array
 
@@ -21,14 +21,18 @@ class Factorisations:
 
     def __init__(self, pair: CompiledPair) -> None:
         self.pair, self.kept = pair, dict[complex, Factors]()
-        self._analysis: Analysis | None = None
+        self._analyses: dict[bool, Analysis] = {}
 
-    def analysis(self, band: Band) -> Analysis:
-        """Return the symbolic factorisation."""
-        if self._analysis is None:
-            pattern = self.pair.pattern
-            self._analysis = Analysis(pattern, little_fill(pattern, band), self.pair.symmetric)
-        return self._analysis
+    def analysis(self, band: Band, *, shifted: bool = True) -> Analysis:
+        """Return the symbolic factorisation; unless `shifted`, one that suits ``A`` alone."""
+        if shifted not in self._analyses:
+            pair, hollow = self.pair, self.pair.hollow(shifted=shifted)
+            if not shifted and np.array_equal(hollow, pair.hollow(shifted=True)):
+                self._analyses[shifted] = self.analysis(band)
+            else:
+                order = postponed(pair.pattern, little_fill(pair.pattern, band), hollow)
+                self._analyses[shifted] = Analysis(pair.pattern, order, pair.symmetric)
+        return self._analyses[shifted]
 
 
 class Multifrontal(Refining):
@@ -59,7 +63,7 @@ class Multifrontal(Refining):
         if factors is None:
             while kept and sum(old.nbytes for old in kept.values()) > self._keep_bytes:
                 del kept[next(iter(kept))]
-            factors = self._shared.analysis(self._band).factorise(shift)
+            factors = self._shared.analysis(self._band, shifted=shift != 0).factorise(shift)
             if factors is None:
                 return np.zeros_like(rhs), 0.0
         kept[shift] = factors

@@ -47,6 +47,27 @@ class Factors:
             lambda b: frontal.substitute(fronts, L, U, order, b, np.empty_like(b)), rhs
         )
 
+    def definite(self) -> bool:
+        """Whether a symmetric matrix is positive definite: it is if the blocks of ``D`` are."""
+        fronts = self.analysis.fronts
+        pivots, sizes = np.diff(fronts.first), np.diff(fronts.row_ptr)
+        blocks = (
+            (offset + p * (m + 1), m, min(width, k - p))
+            for offset, k, m in zip(fronts.offset[:-1], pivots, sizes, strict=True)
+            for width in [frontal._panel_width(m)]
+            for p in range(0, k, width)
+        )
+        corners, strides, widths = np.array(list(blocks)).T[:, :, None, None]
+        for width in np.unique(widths):
+            i, alike = np.arange(width), widths.ravel() == width
+            inverses = self.L[corners[alike] + i[:, None] * strides[alike] + i]
+            try:
+                if not np.isfinite(np.linalg.cholesky(inverses)).all():
+                    return False
+            except np.linalg.LinAlgError:
+                return False
+        return True
+
 
 class Analysis:
     """The ordering, the fronts and their division among threads, for one pattern."""

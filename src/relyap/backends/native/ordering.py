@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymetis
+from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import spilu
 
 from relyap.backends.band import Band
@@ -33,3 +34,23 @@ def little_fill(pattern: Pattern, band: Band) -> Array:
     graph.eliminate_zeros()
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
     return np.asarray(pymetis.nested_dissection(adjacency)[0], np.int64)
+
+
+def postponed(pattern: Pattern, order: Array, hollow: Array) -> Array:
+    """Move each `hollow` unknown, whose diagonal entry is zero, behind those that fill it in.
+
+    These are its neighbours that are nearer to a nonzero diagonal entry. Each leading block of
+    ``[[K, G], [Gᵀ, 0]]`` then has whole columns of ``G``. So it is nonsingular if ``K`` is
+    definite and ``G`` has full rank, and no pivot has to leave its front.
+    """
+    if hollow.all() or not hollow.any():
+        return order
+    graph = pattern.to_scipy(np.ones(len(pattern.indices)))
+    depth = dijkstra(graph, indices=np.flatnonzero(~hollow), min_only=True)
+    place = np.argsort(order)
+    for level in np.unique(depth[hollow & np.isfinite(depth)]):
+        unknowns = np.flatnonzero(depth == level)
+        rows = graph[unknowns]
+        last = np.where(depth[rows.indices] < level, place[rows.indices], 0)
+        place[unknowns] = np.maximum(place[unknowns], np.maximum.reduceat(last, rows.indptr[:-1]))
+    return np.lexsort((depth, place))

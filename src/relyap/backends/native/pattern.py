@@ -20,21 +20,30 @@ from relyap.linalg.pair import MatrixPair
 
 @dataclass(frozen=True)
 class Pattern:
-    """Sorted rows that include the diagonal, with the values `a` of ``A`` and `e` of ``E``."""
+    """Sorted rows that include the diagonal, with the values of ``A``, ``E`` and any ``F``."""
 
     indptr: Array
     indices: Array
     a: Array
     e: Array
+    f: Array | None = None
 
     @property
     def n(self) -> int:
         """The order of the matrices."""
         return len(self.indptr) - 1
 
+    def slope(self, shift: complex) -> Array:
+        """Return the values that `shift` multiplies."""
+        if self.f is None:
+            return self.e
+        values = shift * self.f
+        values += self.e
+        return values
+
     def shifted(self, shift: complex) -> Csr:
         """Return ``A + shift E``."""
-        return Csr(self.indptr, self.indices, self.a + shift * self.e)
+        return Csr(self.indptr, self.indices, self.a + shift * self.slope(shift))
 
     def to_scipy(self, values: Array) -> Any:
         """Return the SciPy matrix with these values."""
@@ -50,7 +59,8 @@ class Pattern:
             places = places[order]
             places.indices = np.argsort(order).astype(places.indices.dtype).take(places.indices)
         indptr, indices, places = to_kernel(places.tocsc())
-        return Pattern(indptr, indices, self.a.take(places), self.e.take(places))
+        f = None if self.f is None else self.f.take(places)
+        return Pattern(indptr, indices, self.a.take(places), self.e.take(places), f)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +71,13 @@ class CompiledPair(MatrixPair):
     def pattern(self) -> Pattern:
         """Both matrices on one pattern."""
         graph = graph_of(self)
-        both = self.A, sp.eye_array(self.n, format="csr") if self.E is None else self.E
+        given = [self.A, sp.eye_array(self.n, format="csr")] if self.E is None else self.matrices
         # An imaginary part keeps the zeros in a sum.
-        a, e = (
+        values = (
             M.data if M.nnz == graph.nnz and M.data.all() else (M + 1j * graph).data.real.copy()
-            for M in both
+            for M in given
         )
-        return Pattern(*to_kernel(graph)[:2], a, e)
+        return Pattern(*to_kernel(graph)[:2], *values)
 
     @cached_property
     def _kernels(self) -> list[Csr]:
@@ -87,7 +97,8 @@ class CompiledPair(MatrixPair):
         return X if self.E is None else self._multiply(1, X)
 
     def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
-        A, e = Csr(self.pattern.indptr, self.pattern.indices, self.pattern.a), self.pattern.e
+        pattern = self.pattern
+        A, e = Csr(pattern.indptr, pattern.indices, pattern.a), pattern.slope(shift)
 
         def apply(x: Array, b: Array) -> Array:
             return by_rows(lambda part, i, out: defect(part, e, shift, x, b[i], out), A, x)

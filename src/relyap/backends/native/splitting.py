@@ -68,7 +68,8 @@ class Splitting(Refining):
             operator = Eisenstat(lower, np.empty(n, single), upper, np.empty(0, single))
             left, right = np.empty(n, type(shift)), np.empty(n)
             A = Csr(pattern.indptr, pattern.indices, pattern.a)
-            split(A, pattern.e, mirrored.a, mirrored.e, shift, _OMEGA, operator, left, right)
+            e, mirrored_e = pattern.slope(shift), mirrored.slope(shift)
+            split(A, e, mirrored.a, mirrored_e, shift, _OMEGA, operator, left, right)
             self._last = shift, (operator, left, right)
         return self._last[1]
 

@@ -28,7 +28,7 @@ class Workspace(Toolkit):
     pair: Any
 
     def __init__(self, pair: MatrixPair, original: Workspace | None = None) -> None:
-        compiled = CompiledPair(pair.A, pair.E, pair.trans, pair.units)
+        compiled = CompiledPair.like(pair)
         super().__init__(compiled if pair.assembled else pair, original)
         self._factors: Factorisations = original._factors if original else Factorisations(compiled)
 
@@ -39,6 +39,10 @@ class Workspace(Toolkit):
     def cheap(self, maxiter: int) -> Refining:
         """Return the solver ``dilu``."""
         return Splitting(self.pair, self.band, maxiter)
+
+    def definite(self) -> bool:
+        factors = self._factors.analysis(self.band).factorise(0.0)
+        return factors is not None and factors.definite()
 
     def _graph(self) -> Any:
         return self.pair.pattern.to_scipy(self.pair.pattern.a)

@@ -1,0 +1,135 @@
+"""The matrices of ``M q'' + D q' + K q``: units in which they are symmetric, and stability."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import (
+    breadth_first_order,
+    connected_components,
+    min_weight_full_bipartite_matching,
+    minimum_spanning_tree,
+)
+
+from relyap.backends.toolkit import Toolkit, fastest
+from relyap.errors import KernelError
+from relyap.linalg import matrices
+from relyap.linalg.blocks import EPS, Array
+from relyap.linalg.pair import MatrixPair
+
+# Ratios of units are multiplied along paths, whose rounding errors leave up to this asymmetry.
+_ASYMMETRY = 1e-12
+# Beyond this exponent of two, a ratio of units could overflow in a product.
+_LARGEST_EXPONENT = 400
+# The matching takes whole numbers: so many for a factor of two.
+_RESOLUTION = 1024
+# A few sweeps of equilibration let the matching start near its answer.
+_SWEEPS = 10
+# Assembly and factorisation move a zero eigenvalue by well under this part of a row's terms.
+_MARGIN = 256 * EPS
+# Up to this order, SuperLU is done before the kernels are loaded.
+_NOT_WORTH_COMPILING = 5000
+
+
+def equations_of(M: Any) -> Array:
+    """Return the row of each column that makes the product of the diagonal largest.
+
+    It does not depend on units, and is the diagonal itself for a positive definite matrix.
+    """
+    size, n = matrices.absolute(M), M.shape[0]
+    if (diagonal := size.diagonal()).all():
+        unit = matrices.scaled(size, 1 / diagonal, np.ones(n))
+        mutual = unit.multiply(unit.T)
+        if mutual.nnz == unit.nnz and sp.triu(mutual, 1).max() < 1:
+            return np.arange(n)
+    for _ in range(_SWEEPS):
+        size = matrices.scaled(size, 1 / size.sum(axis=1), np.ones(n))
+        size = matrices.scaled(size, np.ones(n), 1 / size.sum(axis=0))
+    size.data = np.rint(-_RESOLUTION * np.log2(size.data)) + 1
+    return np.argsort(min_weight_full_bipartite_matching(size)[1])
+
+
+def symmetriser(K: Any, D: Any, M: Any) -> Array | None:
+    """Return factors for the columns that make all three symmetric; None if there are none."""
+    factors: Array | None = np.ones(M.shape[0])
+    if not all(map(matrices.is_symmetric, (K, D, M))):
+        with np.errstate(all="ignore"):
+            # A frequency at which all three count. The second factor makes cancellation unlikely.
+            omega = np.sqrt(np.median(np.abs(K.diagonal() / M.diagonal())) or 1.0) * np.euler_gamma
+            factors = _along_a_tree(K + omega * (D + omega * M))
+        if factors is None or max(_asymmetry(X * factors).max() for X in (K, D, M)) > _ASYMMETRY:
+            return None
+    assert factors is not None
+    # Blocks that are not coupled may each have their equations negated.
+    signed: Array = factors * np.sign(factors * M.diagonal())
+    if (signed == factors).all() or (signed == -factors).all():
+        return signed
+    alike = max(_asymmetry(X * signed).max() for X in (K, D, M)) <= _ASYMMETRY
+    return signed if alike else factors
+
+
+def _along_a_tree(S: Any) -> Array | None:
+    """Return the factors that make `S` symmetric on a spanning forest of its strongest links."""
+    n = S.shape[0]
+    unit = matrices.scaled(matrices.absolute(S), 1 / np.abs(S.diagonal()), np.ones(n))
+    links = sp.triu(unit.multiply(unit.T), 1, format="csr")
+    links.data = 1 / links.data
+    forest = minimum_spanning_tree(links).tocoo()
+    block = connected_components(forest, directed=False)[1]
+    roots = np.unique(block, return_index=True)[1]
+    ends = np.append(forest.row, np.full(len(roots), n)), np.append(forest.col, roots)
+    tree = sp.csr_array((np.ones(len(ends[0])), ends), shape=(n + 1, n + 1))
+    parent, own = breadth_first_order(tree, n, directed=False)[1][:n], np.arange(n)
+    parent[roots] = roots
+    factors = S[own, parent].astype(np.longdouble) / S[parent, own]
+    while (parent != parent[parent]).any():
+        factors, parent = factors * factors[parent], parent[parent]
+    factors = factors.astype(float)
+    exponents = np.log2(np.abs(factors))
+    if not np.abs(exponents).max() < _LARGEST_EXPONENT:
+        return None
+    middle = np.rint(np.bincount(block, exponents) / np.bincount(block))
+    return np.asarray(factors / 2.0 ** middle[block])
+
+
+def _asymmetry(X: Any) -> Array:
+    """Return each row's sum of ``|X − Xᵀ|`` over that of ``|X|``, at unit diagonal."""
+    diagonal = np.abs(X.diagonal())
+    unit = np.divide(1, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)
+    difference, size = abs(X - X.T), abs(X)
+    if not diagonal.all():  # Such rows have no unit, and their entries are judged one by one.
+        worst = (difference - _ASYMMETRY * size).max(axis=1).toarray().ravel()
+        if (worst[diagonal == 0] > 0).any():
+            return np.ones(len(diagonal))
+    return np.asarray(np.divide(difference @ unit, size @ unit, out=0 * unit, where=diagonal > 0))
+
+
+def dissipative(coefficients: Sequence[Any]) -> bool:
+    """Whether the nearly symmetric ``K, D, M`` are positive definite, by more than rounding errors.
+
+    The energy then falls in every motion, so all eigenvalues are in the open left half-plane.
+    """
+    k, d, m = diagonals = [X.diagonal() for X in coefficients]
+    if not np.min(diagonals) > 0:
+        return False
+    skew = max(float(_asymmetry(X).max()) for X in coefficients)
+    # A skew force s cannot excite a mode with d² k > s² m, which sets the room for asymmetry.
+    room = _MARGIN + skew ** (2 / 3)
+    for X, critical in zip(coefficients, (0.0, np.sqrt(k / d * m / d), 0.0), strict=True):
+        unit = X.diagonal() ** -0.5
+        X = matrices.scaled(sp.csr_array(X + X.T), unit / 2, unit)
+        terms = matrices.magnitude(X, np.ones(len(unit)))
+        margin = room * (terms + critical)
+        dominant = (terms + margin < 2).all()
+        if not (dominant or _definite(MatrixPair(X - sp.diags_array(margin, format="csr")))):
+            return False
+    return True
+
+
+def _definite(pair: MatrixPair) -> bool:
+    if pair.n > _NOT_WORTH_COMPILING:
+        with suppress(KernelError):
+            return fastest(pair).definite()
+    return Toolkit(pair).definite()
