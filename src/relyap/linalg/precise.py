@@ -41,6 +41,7 @@ def power_of_two(sizes: Any) -> Array:
 def _leading(values: Array, largest: Array, terms: int) -> Array:
     """Round to so few bits, counted from `largest`, that a sum of `terms` products is exact."""
     step = power_of_two(largest) / 2.0 ** ((_MANTISSA - ceil(log2(max(terms, 1)))) // 2)
+    step = np.maximum(step, np.finfo(float).tiny)  # A solution can decay until it underflows.
     return np.asarray(np.rint(values / step) * step)
 
 

@@ -1,0 +1,100 @@
+"""A sparse basis of a singular matrix's kernel, by elimination on the part that can hold it."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
+
+from relyap.linalg.blocks import EPS, Array
+from relyap.linalg.uncertain import NOISE, Uncertain
+
+# A pivot is at least this part of the largest entries in its row and in its column.
+_PIVOT = 0.1
+# Entries are changed by this part before a factorisation, lest a pivot be exactly zero.
+_NUDGE = 16 * EPS
+
+
+def supports(M: Any, random: np.random.Generator) -> tuple[Array, Array]:
+    """Return the rows and the columns that hold some vectors of the left and the right kernel.
+
+    Both are empty if the square matrix is nonsingular. The pattern is asked first: each unknown
+    is matched with an equation, and those without one are free. Failing that, so are those in a
+    singular diagonal block of the triangular form. What depends on a free unknown is in the support.
+    """
+    n, row_of = M.shape[0], np.arange(M.shape[0])
+    if not M.diagonal().all():
+        row_of = csgraph.maximum_bipartite_matching(M, "row")
+    free = row_of < 0
+    row_of[free] = np.setdiff1d(np.arange(n), row_of)
+    M = M[row_of]
+    free = free if free.any() else _in_singular_blocks(M, random)
+    return np.sort(row_of[_reached(M, free)]), _reached(M.T, free)
+
+
+def _reached(graph: Any, starts: Array) -> Array:
+    if not starts.any():
+        return np.zeros(0, int)
+    sources = np.flatnonzero(starts)
+    distances = csgraph.dijkstra(abs(graph), indices=sources, unweighted=True, min_only=True)
+    return np.flatnonzero(np.isfinite(distances))
+
+
+def _in_singular_blocks(M: Any, random: np.random.Generator) -> Array:
+    """Mark the blocks in which roundings of the entries would change a solution entirely."""
+    count, block = csgraph.connected_components(M, connection="strong")
+    M = M.tocoo()
+    inside = block[M.row] == block[M.col]
+
+    def times(factors: Array) -> Any:
+        return sp.csc_array((M.data[inside] * factors, (M.row[inside], M.col[inside])), M.shape)
+
+    first, second = random.standard_normal((2, int(inside.sum())))
+    try:
+        solve = splu(times(1 + _NUDGE * first)).solve
+    except RuntimeError:
+        return np.asarray(np.bincount(block)[block] > 1)
+    with np.errstate(all="ignore"):
+        x = solve(random.standard_normal(len(block)))
+        size, change = (np.bincount(block, abs(y), count) for y in (x, solve(times(second) @ x)))
+        return np.asarray(~(NOISE * change < size)[block])
+
+
+def kernel(M: Uncertain, support: Array) -> tuple[Uncertain, Array]:
+    """Return a basis ``X`` of the kernel within these columns, and rows at which it is ``I``."""
+    n, free, steps = M.value.shape[1], support, []
+    M = M[:, support]
+    while M.value.nnz:
+        rows, columns = _pivots(M.value, M.random)
+        count = len(free)
+        rest, pivotal = np.setdiff1d(np.arange(count), columns), M[rows]
+        solved = pivotal[:, columns].inverse_diagonal() @ pivotal[:, rest]
+        identity = Uncertain.of(sp.eye_array(len(rest)), M.random)
+        steps.append(identity.placed(rest, count) + solved.placed(columns, count, -1.0))
+        others = np.setdiff1d(np.flatnonzero(np.diff(M.value.indptr)), rows)
+        M, free = M[others] @ steps[-1], free[rest]
+    X = Uncertain.of(sp.eye_array(len(free)), M.random)
+    for step in reversed(steps):
+        X = step @ X
+    return X.placed(support, n), free
+
+
+def _pivots(M: Any, random: np.random.Generator) -> tuple[Array, Array]:
+    """Return large entries that make little fill, and together form a diagonal matrix."""
+    entries = abs(M).tocoo()
+    large, cost = np.ones(M.nnz, bool), np.ones(M.nnz)
+    for index in entries.coords:
+        largest = np.zeros(max(M.shape))
+        np.maximum.at(largest, index, entries.data)
+        large &= entries.data >= _PIVOT * largest[index]
+        cost *= np.bincount(index)[index] - 1
+    chosen = np.flatnonzero(large)
+    chosen = chosen[np.argsort(cost[chosen] + random.random(len(chosen)))]
+    for index in entries.coords:
+        chosen = chosen[np.sort(np.unique(index[chosen], return_index=True)[1])]
+    rows, columns = (index[chosen] for index in entries.coords)
+    # Of two that share an entry, the dearer waits.
+    i, j = M[rows][:, columns].tocoo().coords
+    waiting = np.maximum(i, j)[i != j]
+    return np.delete(rows, waiting), np.delete(columns, waiting)

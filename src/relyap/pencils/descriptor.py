@@ -1,0 +1,238 @@
+"""A pencil with a singular ``E``, of any index, as an ordinary one.
+
+If ``Yᵀ E = 0``, the equations ``Yᵀ`` are algebraic. Adding their derivatives over γ to one
+equation each multiplies ``s E − A`` by ``I + s N`` with ``N = U Yᵀ / γ``, changes ``E`` alone, and
+moves as many eigenvalues from infinity to −γ. The same goes for the right kernel. Taking the
+sparser side each time ends with ``s Ẽ − A = L(s) (s E − A) R(s)`` and a sparse, nonsingular ``Ẽ``.
+This is Luenberger's shuffle (1978), stabilised and two-sided. For a Stokes pencil it gives that of
+Cliffe, Garratt and Spence (1994). The factors ``L`` and ``R`` cancel the new poles in the response.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from relyap.backends.pivoting import Inverse, factorise
+from relyap.errors import InputError
+from relyap.linalg import matrices, precise
+from relyap.linalg.blocks import Array, by_parts
+from relyap.linalg.equilibration import equilibrated
+from relyap.linalg.kernel import kernel, supports
+from relyap.linalg.pair import MatrixPair
+from relyap.linalg.threads import serial_blas
+from relyap.linalg.uncertain import NOISE, Uncertain
+from relyap.linalg.units import Units
+from relyap.pencils.modes import SEED
+from relyap.pencils.singular import is_singular
+
+# In discrete time the new poles go to minus this, well inside the unit circle.
+_INSIDE = 0.5
+# A Stokes pencil takes two rounds. One that needs more is tested for regularity first, at a
+# multiple of γ that is no eigenvalue but by chance. No physical model needs the last count.
+_USUAL_ROUNDS, _ANYWHERE, _MOST_ROUNDS = 2, 0.7390851, 24
+# Solves with Ẽ are corrected so often, and an expansion is repeated so often to see its noise.
+_CORRECTIONS, _DRAWS = 2, 3
+
+_Blur = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Regular:
+    """The `pair` ``(A, Ẽ)`` for a `given` one.
+
+    Attributes:
+        left: The matrices ``N`` of the factors of ``L``, the innermost first.
+        right: Those of ``Rᵀ``.
+        units: Units in which all entries are of like size.
+        infinite: The number of infinite eigenvalues.
+    """
+
+    given: MatrixPair
+    pair: MatrixPair
+    left: tuple[Any, ...]
+    right: tuple[Any, ...]
+    gamma: float
+    units: Units
+    infinite: int
+    _inverse: Inverse
+    _trans: bool = False
+
+    @classmethod
+    def of(cls, pair: MatrixPair, discrete: bool = False) -> Regular | None:
+        """Return None if ``E`` is nonsingular, or has no entries to tell by.
+
+        Raises:
+            InputError: The pencil is singular.
+        """
+        if not sp.issparse(pair.E) or not pair.sparse_part.assembled:
+            return None
+        with serial_blas:
+            if _has_no_empty_line(pair.E) and not is_singular(pair.E):
+                return None
+        units, gamma = equilibrated(pair.sparse_part.A, pair.E)
+        gamma = _INSIDE if discrete else gamma
+        A, E = (matrices.scaled(M, units.rows, units.columns) for M in pair.matrices)
+        E, left, right, infinite = _shuffled(A, E, gamma)
+        if (inverse := factorise(E)) is None:
+            raise InputError("E is singular to working precision, but its kernel is not clear.")
+        if not infinite:
+            return None
+        left, right = (
+            tuple(matrices.scaled(N, 1 / unit, unit) for N in factors)
+            for factors, unit in ((left, units.rows), (right, units.columns))
+        )
+        mass = matrices.scaled(E, 1 / units.rows, 1 / units.columns)
+        mass.sort_indices()
+        return cls(pair, replace(pair, E=mass), left, right, gamma, units, infinite, inverse)
+
+    @property
+    def kind(self) -> str:
+        """What was found, for a message."""
+        return f"singular E with {self.pair.n - self.infinite} finite eigenvalues"
+
+    def transposed(self) -> Regular:
+        """Return the same for the transposed pair."""
+        pairs = self.given.transposed(), self.pair.transposed()
+        rest = self.gamma, self.units.transposed(), self.infinite, self._inverse, not self._trans
+        return Regular(*pairs, self.right, self.left, *rest)
+
+    def inputs(self, B: Array) -> Array:
+        """Return the inputs of the strictly proper part: ``L(s) B`` with ``A Ẽ⁻¹`` for ``s``."""
+        *lower, result = _coefficients(self.left, B)
+        for term in reversed(lower):
+            result = term + precise.rounded_product(self.pair.A, self._solve_mass(result))
+        return result
+
+    def outputs(self, C: Array) -> Array:
+        """Return the outputs of the strictly proper part."""
+        return self.transposed().inputs(C.T).T
+
+    def states(self, Z: Array) -> Array:
+        """Return the given states ``R(s) Z``, with ``Ẽ⁻¹ A`` for ``s``."""
+        powers = [Z]
+        for _ in self.right:
+            powers.append(self._solve_mass(precise.rounded_product(self.pair.A, powers[-1])))
+        for N in reversed(self.right):
+            powers = [x + N.T @ y for x, y in zip(powers, powers[1:], strict=False)]  # noqa: RUF007
+        return powers[0]
+
+    def projected(self, B: Array) -> Array:
+        """Return ``P B``, where ``P`` projects on the left subspace of the finite eigenvalues."""
+        return self.given.mass(self.states(self._solve_mass(self.inputs(B))))
+
+    def polynomial(self, B: Array, C: Array) -> list[Array]:
+        """Return the coefficients of the response's polynomial part, the constant first.
+
+        An entry is zero if changes at the level of rounding errors move it by its own size.
+        """
+        exact, random = self._expansion(B, C, np.zeros_like), np.random.default_rng(SEED)
+        noise = np.zeros_like(exact)
+        for _ in range(_DRAWS if exact.any() else 0):
+            other = self._expansion(B, C, lambda X: NOISE * X * random.standard_normal(X.shape))
+            noise = np.maximum(noise, np.abs(other - exact))
+        exact[np.abs(exact) <= noise] = 0.0
+        return list(exact[: np.flatnonzero(exact.any(axis=(1, 2))).max(initial=0) + 1])
+
+    def solving(self, solve: Callable[[Array], Array], shift: complex, rhs: Array) -> Array:
+        """Return ``(A + shift Ẽ)⁻¹ rhs``, from a `solve` with ``A + shift E``."""
+        weight = shift / (1 - shift / self.gamma)  # As γ N is a projector.
+        for N in reversed(self.left):
+            rhs = rhs + weight * (N @ rhs)
+        x = solve(rhs)
+        for N in self.right:
+            x = x + weight * (N.T @ x)
+        return x
+
+    def _solve_mass(self, rhs: Array) -> Array:
+        rows, columns = self.units.rows[:, None], self.units.columns[:, None]
+        x, rest = np.zeros_like(rhs), rhs
+        for _ in range(1 + _CORRECTIONS if rhs.any() else 0):
+            x = x + columns * by_parts(lambda F: self._inverse(F, self._trans), rows * rest)
+            rest = rhs - precise.rounded_product(self.pair.E, x)
+        return x
+
+    def _expansion(self, B: Array, C: Array, blur: _Blur) -> Array:
+        """Expand ``C R(s) (s Ẽ − A)⁻¹ L(s) B`` at infinity, with `blur` for each rounding error."""
+        inputs, outputs = _coefficients(self.left, B, blur), _coefficients(self.right, C.T, blur)
+        top = len(inputs) + len(outputs) - 3
+        result, x = np.zeros((max(top, 0) + 1, len(C), B.shape[1])), np.zeros_like(B)
+        for j in range(len(inputs) - 1, 1 - len(outputs), -1):
+            # This x is the coefficient of the power j − 1 in the states.
+            rhs = self.pair.times(x) + (inputs[j] if j >= 0 else 0)
+            x = self._solve_mass(rhs + blur(self.pair.magnitudes(x)[0] + np.abs(rhs)))
+            x = x + self._solve_mass(blur(self.pair.magnitudes(x)[1]))
+            for i, F in enumerate(outputs):
+                if i + j >= 1:
+                    result[i + j - 1] += F.T @ (x + blur(x))
+        return result
+
+
+def _coefficients(factors: tuple[Any, ...], B: Array, blur: _Blur = np.zeros_like) -> list[Array]:
+    """Return those of the product of all ``I + s N`` and `B`, up to the last that is not zero."""
+    terms = [B]
+    for N in factors:
+        raised = [N @ (term + blur(term)) for term in terms]
+        terms = [a + b for a, b in zip([*terms, 0 * B], [0 * B, *raised], strict=True)]
+        terms = terms if terms[-1].any() else terms[:-1]
+    return terms
+
+
+def _has_no_empty_line(E: Any) -> bool:
+    return bool(np.diff(E.indptr).all() and np.bincount(E.indices, minlength=E.shape[0]).all())
+
+
+def _shuffled(A: Any, E: Any, gamma: float) -> tuple[Any, tuple[Any, ...], tuple[Any, ...], int]:
+    """Return ``Ẽ``, the factors of ``L`` and of ``Rᵀ``, and the number of eigenvalues moved."""
+    random, n, moved = np.random.default_rng(SEED), E.shape[0], 0
+    mass, factors = Uncertain.of(E, random), (list[Any](), list[Any]())
+    for count in range(_MOST_ROUNDS):
+        rows, columns = supports(mass.value, random)
+        if count == _USUAL_ROUNDS and len(rows):
+            _require_regular(A, E, gamma, random)
+        right = len(columns) < len(rows)
+        # On the right, the step is that on the left of the transposed pencil.
+        Y, free = kernel(mass, columns) if right else kernel(mass.T, rows)
+        if not len(free):
+            return mass.value, tuple(factors[0]), tuple(factors[1]), moved
+        derivatives = _rows(Y.T, matrices.transposed(A) if right else A).placed(free, n, -1 / gamma)
+        mass = mass + (derivatives.T if right else derivatives)
+        factors[right].append(Y.T.placed(free, n, 1 / gamma).value)
+        moved += len(free)
+    raise InputError(
+        f"E is singular, and still is after its equations are differentiated {_MOST_ROUNDS} times. "
+        "The pencil is nearly singular, or its index too high to treat."
+    )
+
+
+def _rows(Yt: Uncertain, A: Any) -> Uncertain:
+    """Return ``Yᵀ A``. Of a low-rank update, only the rows that it touches are formed."""
+    if not isinstance(A, matrices.Updated):
+        return Yt @ Uncertain.of(A, Yt.random)
+    return _rows(Yt, A.base) + _rows(_rows(Yt, -A.K), A.C)
+
+
+def _require_regular(A: Any, E: Any, gamma: float, random: np.random.Generator) -> None:
+    shift = _ANYWHERE * gamma
+    if isinstance(A, matrices.Updated):
+        identity = sp.eye_array(len(A.C))
+        M = sp.block_array([[A.base - shift * E, A.K], [A.C, identity]], format="csr")
+    else:
+        M = A - shift * E
+    rows, columns = supports(M, random)
+    if len(rows):
+        raise InputError(
+            "The pencil (A, E) is singular: s E − A has no inverse for any s, so the model has no "
+            f"response. Some of the equations {_listed(rows)} depend on each other, and some of the "
+            f"states {_listed(columns)} are not determined (counting from 1). Look for a redundant "
+            "constraint, a pressure that is fixed nowhere, or a part of a circuit with no ground."
+        )
+
+
+def _listed(indices: Array) -> str:
+    more = f" and {len(indices) - 5} more" if len(indices) > 5 else ""
+    return ", ".join(map(str, indices[:5] + 1)) + more
