@@ -6,20 +6,37 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import cg
 
+from relyap.linalg.blocks import Array
 from relyap.linalg.units import Units
 
 # The logarithms are fitted to this relative residual, in at most so many iterations.
-_TOLERANCE, _ITERATIONS = 1e-6, 300
+_TOLERANCE, _ITERATIONS = 1e-5, 200
 # An entry this many powers of two below the fit may be an assembly error, and loses its weight
 # in each of so many fits.
 _OUTLIER, _FITS = 8.0, 3
+# Sweeps undo what the units of neighbours differ by, and are too few to build up a long slope.
+_SWEEPS = 60
 
 
 def equilibrated(A: Any, E: Any) -> tuple[Units, float]:
-    """Return units and a rate γ for which the entries of ``A`` and ``γ E`` are near one.
+    """Return a rate γ, and units in which each row and column of ``|A| + γ |E|`` sums to about one.
 
-    This is Ward's fit of the logarithms (1981). It gives the same pencil from any units, and
-    needs no nonsingular ``E``.
+    ``E`` may be singular. The sweeps are Sinkhorn's, on both sides at once to keep a symmetry.
+    """
+    gamma = _rate(A, E)
+    size = abs(A) + gamma * abs(E)
+    rows, columns = np.ones((2, A.shape[0]))
+    for _ in range(_SWEEPS):
+        sums = rows * (size @ columns), columns * (size.T @ rows)
+        rows, columns = (d / np.sqrt(s + (s == 0)) for d, s in zip((rows, columns), sums, strict=True))
+    return Units(_rounded(np.log2(rows)), _rounded(np.log2(columns))), gamma
+
+
+def _rate(A: Any, E: Any) -> float:
+    """Return the γ for which some units bring all entries of ``A`` and ``γ E`` nearest to one.
+
+    This is Ward's fit of the logarithms (1981). Its units are not used: along a flow they grow
+    exponentially.
     """
     n, a, e = A.shape[0], A.tocoo(), E.tocoo()
     count = a.nnz + e.nnz
@@ -31,12 +48,13 @@ def equilibrated(A: Any, E: Any) -> tuple[Units, float]:
     for _ in range(_FITS):
         normal = sp.csr_array(terms.T @ (terms * weights[:, None]))
         jacobi = sp.diags_array(1 / np.maximum(normal.diagonal(), _TOLERANCE))
-        x = cg(normal, -terms.T @ (weights * sizes), x, rtol=_TOLERANCE, maxiter=_ITERATIONS, M=jacobi)[0]
+        rhs = -terms.T @ (weights * sizes)
+        x = cg(normal, rhs, x, rtol=_TOLERANCE, maxiter=_ITERATIONS, M=jacobi)[0]
         weights = 1 / np.maximum(-(sizes + terms @ x) / _OUTLIER, 1.0) ** 4
         if weights.min(initial=1.0) == 1:
             break
-    # A factor that moves between all rows and all columns changes nothing but a symmetry.
-    rows, columns = x[:n], x[n:-1]
-    drift = np.mean(rows - columns) / 2
-    units = Units(2.0 ** np.rint(rows - drift), 2.0 ** np.rint(columns + drift))
-    return units, float(2.0 ** np.rint(x[-1]))
+    return float(_rounded(x[-1]))
+
+
+def _rounded(exponents: Array) -> Array:
+    return np.asarray(2.0 ** np.rint(exponents))

@@ -22,11 +22,11 @@ from relyap.errors import InputError
 from relyap.linalg import matrices, precise
 from relyap.linalg.blocks import Array, by_parts
 from relyap.linalg.equilibration import equilibrated
-from relyap.linalg.kernel import kernel, supports
 from relyap.linalg.pair import MatrixPair
 from relyap.linalg.threads import serial_blas
 from relyap.linalg.uncertain import NOISE, Uncertain
 from relyap.linalg.units import Units
+from relyap.pencils.kernel import kernel, supports
 from relyap.pencils.modes import SEED
 from relyap.pencils.singular import is_singular
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
 
+from relyap.backends.pivoting import factorise
 from relyap.linalg.blocks import EPS, Array
 from relyap.linalg.uncertain import NOISE, Uncertain
 
@@ -23,14 +23,27 @@ def supports(M: Any, random: np.random.Generator) -> tuple[Array, Array]:
     is matched with an equation, and those without one are free. Failing that, so are those in a
     singular diagonal block of the triangular form. What depends on a free unknown is in the support.
     """
-    n, row_of = M.shape[0], np.arange(M.shape[0])
-    if not M.diagonal().all():
-        row_of = csgraph.maximum_bipartite_matching(M, "row")
+    n, row_of = M.shape[0], np.arange(M.shape[0]) if M.diagonal().all() else _matching(M)
     free = row_of < 0
     row_of[free] = np.setdiff1d(np.arange(n), row_of)
     M = M[row_of]
     free = free if free.any() else _in_singular_blocks(M, random)
     return np.sort(row_of[_reached(M, free)]), _reached(M.T, free)
+
+
+def _matching(M: Any) -> Array:
+    """Return a row for as many columns as can have one, and −1 for the others.
+
+    This is a maximum flow, as SciPy's own matching takes hours on some meshes.
+    """
+    n, (rows, columns) = M.shape[0], M.tocoo().coords
+    source, sink, each = np.full(n, 2 * n), np.full(n, 2 * n + 1), np.arange(n)
+    ends = np.hstack([[source, each], [rows, n + columns], [n + each, sink]]).astype(np.int32)
+    graph = sp.csr_array((np.ones(ends.shape[1], np.int32), ends), shape=(2 * n + 2,) * 2)
+    rows, columns = (csgraph.maximum_flow(graph, 2 * n, 2 * n + 1).flow[:n, n : 2 * n] > 0).nonzero()
+    row_of = np.full(n, -1)
+    row_of[columns] = rows
+    return row_of
 
 
 def _reached(graph: Any, starts: Array) -> Array:
@@ -51,13 +64,15 @@ def _in_singular_blocks(M: Any, random: np.random.Generator) -> Array:
         return sp.csc_array((M.data[inside] * factors, (M.row[inside], M.col[inside])), M.shape)
 
     first, second = random.standard_normal((2, int(inside.sum())))
-    try:
-        solve = splu(times(1 + _NUDGE * first)).solve
-    except RuntimeError:
-        return np.asarray(np.bincount(block)[block] > 1)
+    # A real change is cheaper, but may round to a zero pivot all the same.
+    inverse = factorise(times(1 + _NUDGE * first)) or factorise(times(1 + 1j * _NUDGE * first))
+    if inverse is None:
+        return np.ones(len(block), bool)
     with np.errstate(all="ignore"):
-        x = solve(random.standard_normal(len(block)))
-        size, change = (np.bincount(block, abs(y), count) for y in (x, solve(times(second) @ x)))
+        x = inverse(random.standard_normal(len(block)), False)
+        size, change = (
+            np.bincount(block, abs(y), count) for y in (x, inverse(times(second) @ x, False))
+        )
         return np.asarray(~(NOISE * change < size)[block])
 
 
