@@ -1,0 +1,179 @@
+"""Choose the order of a model for a band, and bound its error there."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from relyap.equations.lyapunov import Lyapunov
+from relyap.errors import ConvergenceError
+from relyap.linalg.blocks import Array, zeros
+from relyap.pencils.base import Pencil
+from relyap.reduction import response
+from relyap.reduction.band.fitting import Fit
+from relyap.reduction.band.measuring import Measured, measured
+from relyap.reduction.band.modal import Modal, tidied
+from relyap.reduction.band.sweep import Sweep
+from relyap.reduction.band.truncation import Truncations
+from relyap.reduction.poles import stability_of
+from relyap.reduction.projection import Realisation
+from relyap.solution import Solution
+from relyap.solving import strategy, weighing
+from relyap.solving.frame import Frame
+from relyap.solving.options import Options
+
+# With no request, the bound is this part of the largest Hankel value.
+_DEFAULT = 1e-3
+# The search finds the height of a peak to well within this factor.
+_MARGIN = 1.01
+# Between the sampled frequencies the sweep's own error may be this many times larger.
+_UNSAMPLED = 3.0
+# The fit from each truncation takes the first number of steps, and the best of them the second.
+_TRIAL_STEPS, _STEPS = 3, 20
+# A fit stops at this part of the tolerance, as it sees the error at its nodes only.
+_AT_NODES = 0.9
+# The error is at least the first truncated Hankel value, and often this many times that.
+_USUAL_RATIO = 3.0
+# The search for the smallest order ends within this part of it.
+_NEAR = 0.02
+# Fresh solves that check a model may cost as much as so many steps of an expansion.
+_CHECKING = 50.0
+
+
+class Limited:
+    """A stable system on the band ``low ≤ |ω| ≤ high``, and its reduced models.
+
+    If `paired`, it is the realified form of a complex system. The models are such forms too, and
+    orders and Hankel values are those of the complex system.
+
+    Raises:
+        ConvergenceError: The system is unstable, or a solve has failed.
+    """
+
+    def __init__(
+        self,
+        pencil: Pencil,
+        B: Array,
+        C: Array,
+        options: Options,
+        band: tuple[float, float],
+        paired: bool = False,
+    ) -> None:
+        equations = Lyapunov.normalised(pencil, B), Lyapunov.normalised(pencil.transposed, C.T)
+        options.check(equations[0])
+        dense = any(strategy.starts_dense(equation, options) for equation in equations)
+        frame = Frame.of(pencil, options, dense)
+        if not pencil.evidently_stable:
+            frame = weighing.first_frame(frame, B, C)
+            _require_stability(frame, B, C, equations[0])
+        self._sweep, self._paired = Sweep(frame, B, C, (float(band[0]), float(band[1]))), paired
+        self._truncations = Truncations(self._sweep, paired)
+        self._distance = max(each.discrepancy() for each in self._sweep.slices)
+
+    def truncate(
+        self, order: int | None, tol: float | None, match_dc: bool = False
+    ) -> tuple[Realisation, Array, Array, float]:
+        """Return a model, its feed-through, the Hankel values, and the bound in the band.
+
+        A request that cannot be met gives the nearest model that can be had.
+        """
+        hsv = self._truncations.values
+        if order is not None:
+            found = self._of_order(min(order, self._truncations.rank), 0.0, match_dc)
+            self._check(found)
+            return found.model, found.D, hsv, self._bound(found)
+        tol = _DEFAULT * float(hsv.max(initial=0.0)) if tol is None else tol
+        while True:
+            found = self._smallest(tol, match_dc)
+            met = self._bound(found) <= tol
+            self._check(found)
+            if not met or self._bound(found) <= tol:
+                return found.model, found.D, hsv, self._bound(found)
+
+    def _bound(self, found: Measured) -> float:
+        return _MARGIN * found.error + _UNSAMPLED * self._distance
+
+    def _smallest(self, tol: float, match_dc: bool) -> Measured:
+        """Let the Hankel values guess at an order that will do, and then bisect."""
+        hsv, rank = self._truncations.values, self._truncations.rank
+        # Where the sweep's own error rules out the tolerance, no model need be better than it.
+        room = (tol - _UNSAMPLED * self._distance) / _MARGIN
+        allowed = room if room > 0 else self._distance
+
+        def needed(ratio: float) -> int:
+            return int(np.count_nonzero(ratio * hsv[:rank] > allowed))
+
+        failed, order, stride, tried = needed(1.0) - 1, needed(_USUAL_RATIO), 1, []
+        while (best := self._of_order(order, allowed, match_dc)).error > allowed:
+            tried.append(best)
+            if order == rank:
+                return min(tried, key=lambda each: each.error)
+            failed, guess = order, needed(best.error / hsv[order])
+            order, stride = min(max(guess, order + stride), rank), 2 * stride
+        while order - failed > max(_NEAR * order, 1):
+            middle = (order + failed) // 2
+            if (found := self._of_order(middle, allowed, match_dc)).error <= allowed:
+                best, order = found, middle
+            else:
+                failed = middle
+        return best
+
+    def _of_order(self, order: int, enough: float, match_dc: bool) -> Measured:
+        """Return the most accurate stable model that is found, or one that is good `enough`."""
+        static, paired = self._truncations.static if match_dc else None, self._paired
+        found = []
+        for model, D in self._candidates(order, enough, static):
+            model = Realisation(*(tidied(M, paired) for M in (model.A, model.B, model.C)))
+            if model.stable:
+                found.append(measured(self._sweep, model, D, static, paired))
+                if found[-1].error <= enough:
+                    break
+        if not found:
+            return self._of_order(order - 1, enough, match_dc)
+        return min(found, key=lambda each: each.error)
+
+    def _candidates(
+        self, order: int, enough: float, static: Array | None
+    ) -> Iterator[tuple[Realisation, Array | None]]:
+        """Yield a fitted model, and then the truncations, which need no basis of eigenvectors."""
+        starts, fits = list(self._truncations.of_order(order, static is not None)), []
+        for start in starts if order else []:
+            with suppress(np.linalg.LinAlgError):
+                fit = Fit(self._sweep, Modal.of(start, self._paired), static)
+                fit.improve(_TRIAL_STEPS, _AT_NODES * enough)
+                fits.append(fit)
+        if fits:
+            fit = min(fits, key=lambda each: each.error)
+            fit.improve(_STEPS, _AT_NODES * enough)
+            yield fit.model.realisation(), fit.D
+        yield from ((start, None) for start in starts)
+
+    def _check(self, found: Measured) -> None:
+        """Solve where the model is worst and at its resonances, to measure the sweep's error."""
+        sweep = self._sweep
+        omegas = response.resonances(found.model.poles).imag
+        omegas = omegas[(sweep.low <= omegas) & (omegas <= sweep.high)]
+        if not sweep.frame.dense:
+            cost = 1 + sweep.frame.pencil.solver.setup_cost(sweep.B.shape[1])
+            highest = np.argsort(-response.gains(sweep(omegas)))
+            omegas = omegas[highest[: max(int(_CHECKING / cost), 1)]]
+        # A hidden integrator makes A singular.
+        omegas = np.append(omegas, found.worst or sweep.edges[1] / 2)
+        distances = response.gains(sweep.solved(omegas) - sweep(omegas))
+        self._distance = max(self._distance, float(distances.max()))
+
+
+def _require_stability(frame: Frame, B: Array, C: Array, equation: Lyapunov) -> None:
+    with frame.threads():
+        test = stability_of(frame, frame.inputs(B), frame.outputs(C))
+    if test.mode:
+        raise ConvergenceError(
+            equation.obstacle(test.mode), "unstable", Solution(zeros(len(B)), 1.0)
+        )
+    if not test.certain:
+        warnings.warn(
+            "No unstable pole was found, but stability could not be confirmed either; the "
+            "system may be very lightly damped.",
+            stacklevel=4,
+        )

@@ -1,0 +1,63 @@
+"""Measure a model's error on the band."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relyap.linalg.blocks import EPS, Array
+from relyap.reduction import response
+from relyap.reduction.band import quadrature
+from relyap.reduction.band.modal import tidied
+from relyap.reduction.band.resolvent import Resolvent
+from relyap.reduction.band.sweep import Sweep
+from relyap.reduction.projection import Realisation
+
+# The search for the peak starts from so many points a panel, and at least so many a state.
+_POINTS = 8
+# Whoever evaluates the model sees rounding errors of up to this part of its terms.
+_NOISE = 8 * EPS
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A model with its feed-through.
+
+    Attributes:
+        error: Its largest distance from the sweep's response, with room for rounding errors.
+        worst: The frequency of that.
+    """
+
+    model: Realisation
+    D: Array
+    error: float
+    worst: float
+
+
+def measured(
+    sweep: Sweep, model: Realisation, D: Array | None, static: Array | None, paired: bool
+) -> Measured:
+    """Measure a stable model. Its `D` gives way to a `static` gain; if there is none, is fitted."""
+    states = Resolvent(model.A, model.B)
+    edges = sweep.edges_with(states.eigenvalues)
+    omegas = quadrature.grid(edges, _POINTS * max(len(model) // len(edges), 1))
+
+    def difference(omegas: Array) -> Array:
+        return np.asarray(sweep(omegas) - states(1j * omegas, model.C))
+
+    if static is not None:
+        D = static + model.C @ np.linalg.solve(model.A, model.B)
+    elif D is None:
+        parts = difference(edges).real
+        D = (parts.max(axis=0) + parts.min(axis=0)) / 2
+    D = tidied(D, paired)
+    worst, error = quadrature.peak(lambda omegas: response.gains(difference(omegas) - D), omegas)
+    return Measured(model, D, error + _noise(model, D, states, edges), worst)
+
+
+def _noise(model: Realisation, D: Array, states: Resolvent, omegas: Array) -> float:
+    """Return what rounding each entry of the model can change of its response."""
+    X, Z = np.abs(states(1j * omegas)), np.abs(Resolvent(model.A.T, model.C.T)(1j * omegas))
+    terms = Z.swapaxes(1, 2) @ (np.abs(model.A) @ X + omegas[:, None, None] * X) + np.abs(D)
+    return _NOISE * float(response.gains(terms).max())

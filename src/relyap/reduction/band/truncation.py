@@ -1,0 +1,98 @@
+"""Frequency-limited balancing (Gawronski and Juang 1990), whose truncations need not be stable."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from relyap.errors import ConvergenceError
+from relyap.linalg import precise
+from relyap.linalg.blocks import Array
+from relyap.linalg.realify import complexified, realified
+from relyap.reduction import response
+from relyap.reduction.band.expansion import solve
+from relyap.reduction.band.modal import tidied
+from relyap.reduction.band.sweep import Sweep
+from relyap.reduction.projection import Realisation
+
+# Hankel values below this part of the largest are rounding errors.
+_RESOLVED = 1e-12
+
+
+class Truncations:
+    """The balanced model of a `Sweep`. Orders count complex states if it is `paired`.
+
+    Attributes:
+        values: The band-limited Hankel values.
+        rank: How many of them are not rounding errors.
+    """
+
+    def __init__(self, sweep: Sweep, paired: bool) -> None:
+        self._sweep, self._paired = sweep, paired
+        pair, units, Zp, Zq = sweep.frame.pair, sweep.frame.units, sweep.Zp, sweep.Zq
+        if paired:
+            Zp, Zq = _paired_factor(Zp, units.columns), _paired_factor(Zq, units.rows)
+        product = Zq.T @ pair.mass(Zp)
+        U, values, Vh = np.linalg.svd(complexified(product) if paired else product, False)
+        self.values: Array = values[: pair.n // (1 + paired)]
+        self.rank = int(np.count_nonzero(self.values > _RESOLVED * values.max(initial=0.0)))
+        weights = values[: self.rank] ** -0.5
+        right, left = Vh[: self.rank].conj().T * weights, U[:, : self.rank] * weights
+        self._V = Zp @ (realified(right) if paired else right)
+        self._W = Zq @ (realified(left) if paired else left)
+        # On a fine mesh, the product with a smooth vector cancels to a few digits.
+        self._full = self._projected(
+            precise.rounded_product(pair.A, self._V), sweep.B, sweep.C @ self._V
+        )
+
+    @property
+    def static(self) -> Array:
+        """The static gain."""
+        return self._reciprocal[1]
+
+    def of_order(self, order: int, match_dc: bool) -> Iterator[Realisation]:
+        """Yield the truncations that are exact at infinity, beside the band, and maybe at rest."""
+        full, k = self._full, order * (1 + self._paired)
+        yield full.leading(k)
+        if 0 < k < len(full):
+            with suppress(np.linalg.LinAlgError):
+                yield _residualised(full, k, self._sweep.centre)
+        if k and match_dc:
+            with suppress(np.linalg.LinAlgError):
+                inverse = self._reciprocal[0].leading(k)
+                A = np.linalg.inv(inverse.A)
+                yield Realisation(A, A @ inverse.B, inverse.C @ A)
+
+    @cached_property
+    def _reciprocal(self) -> tuple[Realisation, Array]:
+        """The projection of ``G(0) − G(1/s)``, which has the same Gramians, and ``G(0)``."""
+        sweep, frame = self._sweep, self._sweep.frame
+        rhs, m = np.hstack([sweep.B, frame.pair.mass(self._V)]), sweep.B.shape[1]
+        with frame.threads():
+            try:
+                X = solve(frame.pencil, 0.0, rhs)
+            except ConvergenceError:  # A hidden integrator makes A singular.
+                slow = response.background(np.array([frame.pencil.smallest]))[0].real
+                X = solve(frame.pencil, slow, rhs)
+        B, A = np.hsplit(-frame.pair.mass(X), [m])
+        return self._projected(A, B, -sweep.C @ X[:, m:]), tidied(sweep.C @ X[:, :m], self._paired)
+
+    def _projected(self, AV: Array, B: Array, CV: Array) -> Realisation:
+        # This is the identity only to the accuracy of the smallest value.
+        mass = self._W.T @ self._sweep.frame.pair.mass(self._V)
+        return Realisation(*(np.linalg.solve(mass, self._W.T @ M) for M in (AV, B)), CV)
+
+
+def _paired_factor(Z: Array, units: Array) -> Array:
+    """Return the factor that is a realified one in the given units."""
+    given = units[:, None] * Z
+    return np.asarray(realified((given[::2] + 1j * given[1::2]) / np.sqrt(2)) / units[:, None])
+
+
+def _residualised(model: Realisation, k: int, point: float) -> Realisation:
+    """Replace all states but the first `k` by their response at a real point."""
+    A, B, C = model.A, model.B, model.C
+    rest = point * np.eye(len(A) - k) - A[k:, k:]
+    X, U = np.hsplit(np.linalg.solve(rest, np.hstack([A[k:, :k], B[k:]])), [k])
+    return Realisation(A[:k, :k] + A[:k, k:] @ X, B[:k] + A[:k, k:] @ U, C[:, :k] + C[:, k:] @ X)
