@@ -7,13 +7,12 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 from pymor.algorithms.to_matrix import to_matrix
 from pymor.operators.constructions import LincombOperator, LowRankOperator
 from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
 from pymor.solvers.matrix_equations.interface import LyapunovSolverLR, RiccatiSolverLR
 
-from relyap.errors import ConvergenceError, InputError
+from relyap.errors import ConvergenceError
 from relyap.linalg.matrices import Updated
 from relyap.solution import Solution
 from relyap.solving.solve import solve_lyapunov, solve_riccati
@@ -79,14 +78,12 @@ class LyapunovSolver(LyapunovSolverLR):  # type: ignore[misc]
         self.rtol, self.options = rtol, options
 
     def _solve(self, equation: Any) -> Any:
-        if not equation.cont_time:
-            raise InputError("relyap solves continuous-time equations only.")
         (A, E), B, trans = _matrices(equation), equation.B.to_numpy(), bool(equation.trans)
+        B, discrete = B.conj().T if trans else B, not equation.cont_time
         # Compression spares the residual, but would cost the small Hankel singular values.
         options: dict[str, Any] = {"trans": trans, "compress": False} | (self.options or {})
         solution = _tightly(
-            lambda rtol: solve_lyapunov(A, B.T if trans else B, E, rtol=rtol, **options),
-            self.rtol,
+            lambda rtol: solve_lyapunov(A, B, E, discrete=discrete, rtol=rtol, **options), self.rtol
         )
         return equation.A.source.from_numpy(solution.Z)
 
@@ -98,18 +95,13 @@ class RiccatiSolver(RiccatiSolverLR):  # type: ignore[misc]
         self.rtol, self.options = rtol, options
 
     def _solve(self, equation: Any) -> Any:
-        if equation.S is not None and equation.S.to_numpy().any():
-            raise InputError("relyap does not solve Riccati equations with a cross term S.")
         (A, E), trans = _matrices(equation), bool(equation.trans)
-        B, Ct = equation.B.to_numpy(), equation.C.to_numpy()
-        if equation.R is not None:  # The weight goes into the quadratic term's factor.
-            if not np.allclose(equation.R, equation.R.T) or la.eigvalsh(equation.R)[0] <= 0:
-                raise InputError("R must be symmetric and positive definite.")
-            weight = np.linalg.inv(la.cholesky(equation.R))
-            B, Ct = (B @ weight, Ct) if trans else (B, Ct @ weight)
+        B, C = equation.B.to_numpy(), equation.C.to_numpy().conj().T
+        S = None if equation.S is None else equation.S.to_numpy()
         options: dict[str, Any] = {"trans": trans, "compress": False} | (self.options or {})
         solution = _tightly(
-            lambda rtol: solve_riccati(A, B, Ct.T, E, rtol=rtol, **options), self.rtol
+            lambda rtol: solve_riccati(A, B, C, E, R=equation.R, S=S, rtol=rtol, **options),
+            self.rtol,
         )
         return equation.A.source.from_numpy(solution.Z)
 

@@ -47,7 +47,7 @@ class Solution:
     """A low-rank solution ``X ≈ Z Zᵀ``.
 
     Attributes:
-        Z: The real n×k factor.
+        Z: The n×k factor. With complex data it is complex, and transposes are adjoints.
         residual: The true relative residual in the spectral norm, measured from `Z`.
         steps: One record per outer step of the run that gave `Z`.
         method: The outer method that ran.
@@ -56,6 +56,7 @@ class Solution:
         rule: The relaxation rule.
         feedback: For a Riccati equation ``K = Bᵀ X E``, with closed loop ``A − B K``
             (``trans=True``), or ``K = E X Cᵀ``, with closed loop ``A − K C``.
+            Weights and discrete time change the formulas, and not the loops.
     """
 
     Z: NDArray[Any]

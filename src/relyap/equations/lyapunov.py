@@ -1,5 +1,6 @@
 """The Lyapunov equation, whose solution is a Gramian."""
 
+from relyap.equations import obstacles
 from relyap.equations.base import Equation
 from relyap.linalg.blocks import Array
 from relyap.linalg.small import LyapunovOperator
@@ -20,8 +21,4 @@ class Lyapunov(Equation):
         return form.operator.solve(B @ B.T), form.operator
 
     def obstacle(self, mode: Mode) -> str:
-        where = "" if mode.value.real else ", on the imaginary axis to working precision"
-        return (
-            f"The pencil (A, E) is unstable: it has an eigenvalue at {mode}{where}. "
-            "No Gramian exists; stabilise the system or split that mode off first."
-        )
+        return obstacles.unstable(mode)

@@ -1,5 +1,7 @@
 """Find the mode, if there is one, for which no feedback stabilises a loop."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
@@ -24,19 +26,60 @@ _CLUSTER = 1e-6
 # Poles that a multiple one at zero has split into are no steeper than this.
 _SPLIT = 10.0
 
+_NONE = "There is no stabilising solution: "
+
+
+class Obstacle(str):
+    """Says how a `mode` rules out a solution; with `left`, it has the left eigenvector.
+
+    A reformulated equation has other eigenvalues than its user's, and restates the text.
+    """
+
+    mode: Mode
+    left: bool
+    _text: str
+
+    @classmethod
+    def of(cls, text: str, mode: Mode, left: bool = False) -> Obstacle:
+        """Return it for a text with the fields ``value`` and ``boundary``."""
+        obstacle = cls(text.format(value=mode, boundary="imaginary axis"))
+        obstacle.mode, obstacle.left, obstacle._text = mode, left, text
+        return obstacle
+
+    def restated(self, value: complex, *, discrete: bool) -> str:
+        """Return the text for this eigenvalue. Near the unit circle, it needs more digits."""
+        digits, boundary = (6, "unit circle") if discrete else (3, "imaginary axis")
+        number = value if value.imag else value.real
+        return self._text.format(value=f"{number:.{digits}g}", boundary=boundary)
+
+
+def unstable(mode: Mode) -> Obstacle:
+    """Say that an unstable mode rules out a Gramian."""
+    where = "" if mode.value.real else ", on the {boundary} to working precision"
+    text = (
+        "The pencil (A, E) is unstable: it has an eigenvalue at {value}" + where + ". No Gramian "
+        "exists. To reduce the model, call relyap.reduce, which keeps such modes exactly."
+    )
+    return Obstacle.of(text, mode)
+
+
+def out_of_reach(mode: Mode) -> Obstacle:
+    """Say that no feedback moves an unstable mode."""
+    return Obstacle.of(_NONE + "the unstable mode at {value} is out of the feedback's reach.", mode)
+
 
 def among(
     equation: Equation, suspects: Iterable[_Suspect], unpenalised: float = _CLUSTER
 ) -> str | None:
     """Say why there is no solution, if one of these modes is verified to be why."""
-    none = "There is no stabilising solution"
     for x, y in suspects:
         own = None if x is None else modes.confirmed(equation.pencil, x)
         if own and own.hidden_from(equation.C, OUT_OF_REACH):
-            return f"{none}: the unstable mode at {own} is out of the feedback's reach."
+            return out_of_reach(own)
         left = None if y is None else modes.confirmed(equation.pencil.transposed, y)
         if left and left.value.real == 0 and left.hidden_from(equation.B.T, unpenalised):
-            return f"{none}: the mode at {left} lies on the imaginary axis and is not penalised."
+            text = _NONE + "the mode at {value} lies on the {boundary} and is not penalised."
+            return Obstacle.of(text, left, left=True)
     return None
 
 

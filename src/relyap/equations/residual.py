@@ -16,9 +16,12 @@ _QR_WORK = 2e6
 # What Lanczos then lacks is well within this ratio.
 _CLOSE = 0.95
 # A measurement in double precision may be off by so many rounding levels.
-_DOUBT = 16.0
+DOUBT = 16.0
 # Products with extra digits need many temporary arrays, so a dense residual is formed in parts.
 _PARTS = 6
+
+# Stands for ``sign F Gᵀ``.
+Term = tuple[int, precise.Pair, precise.Pair]
 
 
 def true_residual(equation: Equation, Z: Array, *, threshold: float | None = None) -> float:
@@ -28,7 +31,7 @@ def true_residual(equation: Equation, Z: Array, *, threshold: float | None = Non
     it is measured again with more digits, from the very numbers that the user has and gets.
     """
     residual = _in_double_precision(equation, Z, threshold)
-    if threshold and residual <= threshold < residual + _DOUBT * rounding_level(equation, Z):
+    if threshold and residual <= threshold < residual + DOUBT * rounding_level(equation, Z):
         residual = max(residual, _precisely(equation, Z))
     return residual
 
@@ -72,7 +75,12 @@ def _precisely(equation: Equation, Z: Array) -> float:
     if len(C):
         K = precise.pair_product(EZ, precise.product(C * unit, Z).T)
         terms.append((-1, K, K))
-    Q = la.qr(np.hstack([AZ.rounded(), EZ.rounded(), B]), mode="economic")[0]
+    return precise_norm(terms, [AZ.rounded(), EZ.rounded(), B]) / reference
+
+
+def precise_norm(terms: list[Term], span: list[Array]) -> float:
+    """Return the norm of a symmetric sum of terms, whose range is that of the blocks in `span`."""
+    Q = la.qr(np.hstack(span), mode="economic")[0]
     left = precise.Pair(*(np.hstack([sign * F[i] for sign, F, _ in terms]) for i in (0, 1)))
     right = precise.Pair(*(np.hstack([F[i] for _, _, F in terms]) for i in (0, 1)))
     RQ = precise.pair_product(left, precise.pair_product(right.T, precise.exactly(Q))).rounded()
@@ -80,7 +88,7 @@ def _precisely(equation: Equation, Z: Array) -> float:
     inside = Q.T @ RQ
     outside = la.qr(RQ - Q @ inside, mode="raw")[1]
     core = np.block([[inside, outside.T], [outside, np.zeros_like(outside)]])
-    return float(np.abs(np.linalg.eigvalsh(core)).max()) / reference
+    return float(np.abs(np.linalg.eigvalsh(core)).max())
 
 
 def _by_qr(equation: Equation, Z: Array) -> float:

@@ -27,6 +27,7 @@ class Outcome:
         final: Whether rounding errors rule out the tolerance for every method.
         at_floor: Whether the rounding of the factor's entries alone explains the residual.
         loop: For a Riccati equation, the test of the closed loop.
+        sound: Whether a feedback has passed every check but that of the residual.
     """
 
     solution: Solution
@@ -36,6 +37,7 @@ class Outcome:
     final: bool = False
     at_floor: bool = False
     loop: Stability | None = None
+    sound: bool = False
 
     def error(self, rtol: float) -> ConvergenceError:
         """Return the error that reports this failure."""

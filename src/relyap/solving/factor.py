@@ -24,7 +24,8 @@ def judged(
             solution = replace(solution, Z=Z, residual=residual)
         return Outcome(solution, loop=outcome.loop)
     if usable and outcome.cause in (None, "rounding"):
-        return diagnosis.rounding(given, solution, rtol, converged=outcome.cause is None)
+        failure = diagnosis.rounding(given, solution, rtol, converged=outcome.cause is None)
+        return replace(failure, loop=outcome.loop)
     return replace(outcome, solution=solution)
 
 

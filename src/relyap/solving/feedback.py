@@ -41,7 +41,7 @@ def settle(given: Equation, frame: Frame) -> Outcome:
     if blocked and not best.accurate(rtol):  # Only a good feedback refutes a verified obstacle.
         return blocked[-1]
     if best.result.cause == "rounding" and best.accurate(rtol):
-        return replace(best.result, detail=f"{best.result.detail} {_FEEDBACK_HOLDS}")
+        return replace(best.result, detail=f"{best.result.detail} {_FEEDBACK_HOLDS}", sound=True)
     if best.result.cause or best.accurate(rtol):
         return best.result
     detail = f"Rounding errors leave the feedback uncertain by {best.error:.0e} of its size."

@@ -1,6 +1,7 @@
 """The door: turn what users pass into double-precision copies, or say what is wrong with it."""
 
 import copy
+from dataclasses import replace
 from functools import singledispatch
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from relyap.equations.base import Equation
+from relyap.equations.problem import updated
 from relyap.errors import InputError
 from relyap.linalg import matrices
 from relyap.linalg.blocks import Array
@@ -44,7 +46,7 @@ def _numbers(name: str, values: Any, real: bool = True) -> Array:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not a rectangular array of numbers: {error}") from None
     if array.dtype.kind == "c" and real:
-        raise InputError(f"{name} is complex, and only real equations are supported.")
+        raise InputError(f"{name} is complex, but this takes real matrices only.")
     if array.dtype.kind not in "biufc":
         found = "None" if values is None else f"a {type(values).__name__} of {array.dtype}"
         raise InputError(f"{name} must be a matrix of numbers, but is {found}.")
@@ -88,16 +90,19 @@ def as_matrix(name: str, matrix: Any, *, real: bool = True) -> Any:
     return result
 
 
-def _operator(name: str, operator: Any) -> Any:
-    """Wrap a real operator, so that it sees only real copies and cannot alias its result."""
+def _operator(name: str, operator: Any, real: bool) -> Any:
+    """Wrap an operator, so that it sees only copies of its own type and cannot alias its result."""
+    probe = operator.matvec(np.random.default_rng(0).uniform(-1, 1, operator.shape[1]))
+    dtype = _numbers(name, probe, real).dtype
 
     def wrap(product: Any) -> Any:
         def apply(X: Array) -> Array:
-            if np.iscomplexobj(X):
+            if np.iscomplexobj(X) and dtype.kind != "c":
                 return apply(X.real) + 1j * apply(X.imag)
             if X.size == 0:
                 return np.zeros(X.shape)
-            return np.array(product(np.array(X)), float).reshape(X.shape)
+            result = np.asarray(product(np.array(X)))
+            return np.array(result if dtype.kind == "c" else result.real, dtype).reshape(X.shape)
 
         return apply
 
@@ -110,9 +115,8 @@ def _operator(name: str, operator: Any) -> Any:
         except NotImplementedError:
             raise InputError(f"This needs products with {name}ᵀ: define rmatvec.") from None
 
-    _numbers(name, operator.matvec(np.random.default_rng(0).uniform(-1, 1, operator.shape[1])))
     forward, backward = wrap(by_columns(operator.matvec)), wrap(by_columns(transposed))
-    return LinearOperator(operator.shape, forward, backward, forward, float, backward)
+    return LinearOperator(operator.shape, forward, backward, forward, dtype, backward)
 
 
 def as_square(name: str, matrix: Any, *, real: bool = True) -> Any:
@@ -124,38 +128,64 @@ def as_square(name: str, matrix: Any, *, real: bool = True) -> Any:
             matrix = matrix.reshape(1, 1)
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
         raise InputError(f"{name} has shape {matrix.shape}, but must be square and not empty.")
-    return _operator(name, matrix) if operator else sp.csr_array(matrix)
+    return _operator(name, matrix, real) if operator else sp.csr_array(matrix)
+
+
+def as_pair(A: Any, E: Any, *, real: bool = True) -> MatrixPair:
+    """Return checked copies. ``A`` may have a low-rank update, and ``E`` may be singular."""
+    if isinstance(A, matrices.Updated):
+        pair, (K, C) = as_pair(A.base, E, real=real), (_numbers("A", F, real) for F in (A.K, A.C))
+        return MatrixPair(updated(pair.A, K, C), pair.E)
+    A = as_square("A", A, real=real)
+    if E is None:
+        return MatrixPair(A)
+    E = as_square("E", E, real=real)
+    if E.shape != A.shape:
+        raise InputError(f"E is {_shape(E.shape)} but A is {_shape(A.shape)}; they must agree.")
+    return MatrixPair.of(A, E)
+
+
+def require_mass(pair: MatrixPair) -> None:
+    """Raise `InputError` if ``E`` is singular."""
+    with serial_blas:  # Threads that BLAS wakes now would still spin during the solve.
+        if pair.E is None or not is_singular(pair.E):
+            return
+    if not sp.issparse(pair.E):
+        raise InputError(
+            "E is singular, or too ill conditioned for the iteration that an operator allows. "
+            "Eliminate any algebraic equations, or pass its entries."
+        )
+    raise InputError(
+        "E is singular to working precision, so this is a descriptor system. solve_lyapunov, "
+        "solve_riccati and reduce take one if they have the entries of both A and E; here its "
+        "algebraic equations must be eliminated first."
+    )
+
+
+def pencil_of(pair: MatrixPair) -> Pencil:
+    """Return the pencil of a checked real pair, whose ``E`` is nonsingular."""
+    if isinstance(pair.A, matrices.Updated):
+        return Updated(pencil_for(replace(pair, A=pair.A.base)), pair.A.K, pair.A.C)
+    return pencil_for(pair)
 
 
 @singledispatch
 def as_pencil(A: Any, E: Any) -> Pencil:
     """Return the checked pencil. A structure registers here, by the type of its ``A``."""
-    A = as_square("A", A)
-    if E is None:
-        return pencil_for(MatrixPair(A))
-    E = as_square("E", E)
-    if E.shape != A.shape:
-        raise InputError(f"E is {_shape(E.shape)} but A is {_shape(A.shape)}; they must agree.")
-    if (pencil := pencil_for(MatrixPair.of(A, E))).standard:
-        return pencil
-    with serial_blas:  # Threads that BLAS wakes now would still spin during the solve.
-        singular = is_singular(E)
-    if singular and not sp.issparse(E):
-        raise InputError(
-            "E is singular, or too ill conditioned for the iteration that an operator allows. "
-            "Eliminate any algebraic equations, or pass its entries."
-        )
-    if singular:
-        raise InputError(
-            "E is singular to working precision, so this is a descriptor system. "
-            "Eliminate its algebraic equations first."
-        )
-    return pencil
+    require_mass(pair := as_pair(A, E))
+    return pencil_for(pair)
 
 
 @as_pencil.register
 def _(A: matrices.Updated, E: Any) -> Pencil:
     return Updated(as_pencil(A.base, E), _numbers("A", A.K), _numbers("A", A.C))
+
+
+def has_own_pencil(A: Any) -> bool:
+    """Whether `A`, but for a low-rank update, is a structure that has registered."""
+    if isinstance(A, matrices.Updated):
+        return has_own_pencil(A.base)
+    return as_pencil.dispatch(type(A)) is not as_pencil.dispatch(object)
 
 
 def as_block(
@@ -190,15 +220,27 @@ def as_feedthrough(D: Any, outputs: int, inputs: int) -> Array:
     return np.asarray(matrix.reshape(shape))
 
 
-def as_equation(kind: type[Equation], system: Any, trans: bool, name: str = "") -> Equation:
-    """Return the normal form of a system's equation. Errors call its block `name`, if given."""
+def require_trans(trans: Any) -> None:
+    """Raise `InputError` unless `trans` is a truth value."""
     if not isinstance(trans, bool | np.bool_):
         raise InputError(f"trans is {trans!r}, but must be True or False.")
-    pencil = as_pencil(system.A, system.E)
-    B, *others = (
-        as_block(name or role, getattr(system, role), pencil.n, wide=role == "C")
+
+
+def as_blocks(
+    kind: type[Equation], system: Any, trans: bool, n: int, name: str = "", *, real: bool = True
+) -> list[Array]:
+    """Return the tall factors of the constant and any quadratic term. Errors call them `name`."""
+    return [
+        as_block(name or role, getattr(system, role), n, wide=role == "C", real=real)
         for role in kind.roles[bool(trans)]
-    )
+    ]
+
+
+def as_equation(kind: type[Equation], system: Any, trans: bool) -> Equation:
+    """Return the normal form of an equation with no further structure."""
+    require_trans(trans)
+    pencil = as_pencil(system.A, system.E)
+    B, *others = as_blocks(kind, system, trans, pencil.n)
     return kind.normalised(pencil.transposed if trans else pencil, B, *(C.T for C in others))
 
 
@@ -214,4 +256,6 @@ def require_matrices(system: Any, names: str) -> None:
 def system_equation(kind: type[Equation], system: Any, trans: bool) -> Equation:
     """Return the equation of a system that may lack some matrices."""
     require_matrices(system, kind.roles[trans])
+    if system.dt:
+        raise InputError(f"This takes continuous time only, but found {system}.")
     return as_equation(kind, system, trans)

@@ -17,6 +17,7 @@ from relyap.arguments import (
 from relyap.backends.choice import BACKENDS, backend_of
 from relyap.equations.base import Equation
 from relyap.errors import InputError
+from relyap.linalg.blocks import Array
 from relyap.linalg.pair import MatrixPair
 from relyap.methods.table import METHODS, Method, methods_for
 from relyap.relaxation import Rule
@@ -64,9 +65,12 @@ class Options:
 
     def first_method(self, equation: Equation) -> Method:
         """Return the method asked for, else the first iterative one that suits the options."""
+        return self._first_for(type(equation))
+
+    def _first_for(self, kind: type[Equation]) -> Method:
         if self.method != "auto":
             return METHODS[self.method]
-        known = [m for m in methods_for(type(equation)).values() if m.iterate and not m.one_shift]
+        known = [m for m in methods_for(kind).values() if m.iterate and not m.one_shift]
         known = [m for m in known if self._projects_as_asked(m)] or known
         return next((m for m in known if self._named_shifts in m.shifts), known[0])
 
@@ -79,9 +83,13 @@ class Options:
 
     def check(self, equation: Equation) -> None:
         """Raise `InputError` if an option is unknown, or does not fit the others or the pencil."""
-        self._check_each(type(equation))
-        self._check_inner(equation.pencil.pair.sparse_part)
-        method, n = self.first_method(equation), equation.pencil.n
+        self.check_for(type(equation), equation.pencil.pair)
+
+    def check_for(self, kind: type[Equation], pair: MatrixPair) -> None:
+        """Do the same for an equation that is yet to be made."""
+        self._check_each(kind)
+        self._check_inner(pair.sparse_part)
+        method, n = self._first_for(kind), pair.n
         if method.iterate:
             self._check_parts(method)
         elif n > _LARGEST_DENSE:
@@ -139,12 +147,16 @@ class Options:
             context = f" for {method.name} it"
             require_choice("shifts", self.shifts, ("auto", *method.shifts), context)
 
+    def shift_values(self) -> Array:
+        """Return the user's shifts; none if they are not numbers."""
+        try:
+            return np.array(self.shifts, complex).ravel()
+        except (TypeError, ValueError, OverflowError):
+            return np.zeros(0)
+
     def given_shifts(self) -> list[complex]:
         """Return the user's shifts, with one entry for each conjugate pair."""
-        try:
-            values = np.array(self.shifts, complex).ravel()
-        except (TypeError, ValueError, OverflowError):
-            values = np.zeros(0)
+        values = self.shift_values()
         if values.size == 0 or not (np.isfinite(values) & (values.real < 0)).all():
             raise InputError(
                 "shifts must be a strategy's name, or numbers with negative real part."

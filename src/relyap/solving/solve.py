@@ -2,19 +2,21 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from math import inf
+from numbers import Real
 from typing import Any
 
+from relyap.arguments import require_between
 from relyap.equations.base import Equation
 from relyap.equations.lyapunov import Lyapunov
 from relyap.equations.riccati import Riccati
-from relyap.errors import InputError
 from relyap.relaxation import Rule
 from relyap.solution import Solution, Step
-from relyap.solving import factor, feedback, strategy
-from relyap.solving.frame import Frame
-from relyap.solving.inputs import Matrices, as_equation, as_matrix, system_equation
+from relyap.solving import normal
+from relyap.solving.door import admitted
+from relyap.solving.inputs import Matrices, as_matrix, require_matrices
 from relyap.solving.options import Options
+from relyap.solving.structured import Structured
 
 
 def solve_lyapunov(
@@ -23,6 +25,7 @@ def solve_lyapunov(
     E: Any = None,
     *,
     trans: bool = False,
+    discrete: bool = False,
     rtol: float = 1e-8,
     method: str = "auto",
     inner: Any = "auto",
@@ -36,11 +39,15 @@ def solve_lyapunov(
 ) -> Solution:
     """Solve ``A X Eᵀ + E X Aᵀ + B Bᵀ = 0`` for a low-rank factor, ``X ≈ Z Zᵀ``.
 
+    With complex data, transposes are adjoints. If ``E`` is singular, the equation is that of the
+    finite eigenvalues: ``B`` and ``X`` are projected on their subspaces.
+
     Args:
-        A: A real n×n matrix, sparse or dense, or a ``LinearOperator``.
+        A: An n×n matrix, sparse or dense, or a ``LinearOperator``.
         B: n×r; p×n with `trans`.
-        E: A nonsingular n×n matrix or operator; the identity by default.
+        E: An n×n matrix or operator; the identity by default.
         trans: Solve ``Aᵀ X E + Eᵀ X A + Bᵀ B = 0`` instead.
+        discrete: Solve ``A X Aᵀ − E X Eᵀ + B Bᵀ = 0``, or its transpose, instead.
         rtol: The bound on the true residual, in the spectral norm, over that of ``B Bᵀ``.
         method: ``auto``, ``adi``, ``rksm``, ``eksm`` or ``dense``.
         inner: ``auto``, ``direct``, ``dilu``, ``bicgstab``, ``gmres``, ``minres``, ``cg``,
@@ -49,7 +56,8 @@ def solve_lyapunov(
             method.
         rule: ``auto``, ``scale-free``, ``fixed``, ``relax1``, ``relax2``, ``theory1``,
             ``theory2``, or a rule from `relyap.relaxation`.
-        shifts: ``auto``, a strategy's name, or numbers with negative real part, used cyclically.
+        shifts: ``auto``, a strategy's name, or numbers to use cyclically. They have a negative
+            real part, or lie outside the unit circle if `discrete`.
         preconditioner: ``preconditioner(shift, trans)`` returns an approximate inverse of
             ``A + shift E``, as a function of a block, an operator, or an object with ``solve``.
         projection: For RKSM: ``explicit``, ``stored`` or ``implicit``.
@@ -64,7 +72,7 @@ def solve_lyapunov(
         InputError: A matrix or an option cannot be used.
         ConvergenceError: No such factor was found; it holds the cause and the best iterate.
     """
-    equation = as_equation(Lyapunov, Matrices(A, B, B, E), trans, "B")
+    equation = admitted(Lyapunov, Matrices(A, B, B, E), trans, discrete, name="B")
     choices = method, inner, rule, shifts, preconditioner, projection
     return solve(equation, Options(rtol, *choices, maxiter, compress, callback), trans)
 
@@ -75,7 +83,11 @@ def solve_riccati(
     C: Any,
     E: Any = None,
     *,
+    Q: Any = None,
+    R: Any = None,
+    S: Any = None,
     trans: bool = False,
+    discrete: bool = False,
     rtol: float = 1e-8,
     **options: Any,
 ) -> Solution:
@@ -85,10 +97,20 @@ def solve_riccati(
     ``Aᵀ X E + Eᵀ X A − Eᵀ X B Bᵀ X E + Cᵀ C = 0``, and ``u = −solution.feedback x`` is the
     optimal input. ``A`` may be unstable. The other options, the guarantee and the errors are
     those of `solve_lyapunov`, with the method ``radi`` in place of ``adi``.
+
+    Args:
+        Q: With `trans`, the cost is ``yᵀ Q y + uᵀ R u + 2 xᵀ S u``, which must be semidefinite.
+            `Q` is p×p, or its diagonal, or a number. Without `trans` it is m×m.
+        R: m×m with `trans`, else p×p; or its diagonal, or a number.
+        S: n×m with `trans`, else n×p.
+        discrete: Solve the equation of ``E x[k+1] = A x[k] + B u[k]``.
     """
-    equation = as_equation(Riccati, Matrices(A, B, C, E), trans)
-    # solve_riccati(**vars(system)) passes a feed-through, if the system has one.
-    if (D := options.pop("D", None)) is not None and abs(as_matrix("D", D)).sum():
+    # solve_riccati(**vars(system)) passes a sample time and a feed-through, if there are any.
+    if (dt := options.pop("dt", None)) is not None and not (isinstance(dt, Real) and dt == 0):
+        require_between("dt", 1 if dt is True else dt, inf)
+        discrete = True
+    equation = admitted(Riccati, Matrices(A, B, C, E), trans, discrete, (Q, R, S))
+    if (D := options.pop("D", None)) is not None and abs(as_matrix("D", D, real=False)).sum():
         warnings.warn("The Riccati equation does not use the feed-through D.", stacklevel=2)
     return solve(equation, Options.of(options, rtol=rtol), trans)
 
@@ -104,17 +126,17 @@ def solve_system(
     S: Any = None,
 ) -> Solution:
     """Solve an equation of a system, which may lack some matrices."""
-    if system.dt or any(weight is not None for weight in (Q, R, S)):
-        raise InputError("This takes neither a sample time nor weights.")
-    return solve(system_equation(kind, system, trans), options, trans)
+    require_matrices(system, kind.roles[bool(trans)])
+    return solve(admitted(kind, system, trans, bool(system.dt), (Q, R, S)), options, trans)
 
 
-def solve(equation: Equation, options: Options, trans: bool) -> Solution:
-    """Solve an equation in normal form, which is the transpose of the user's if `trans`."""
-    options.check(equation)
-    frame = Frame.of(equation.pencil, options, strategy.starts_dense(equation, options))
-    outcome = (feedback.settle if equation.gives_feedback else factor.settle)(equation, frame)
-    outcome = replace(outcome, solution=equation.delivered(outcome.solution, trans))
+def solve(equation: Equation | Structured, options: Options, trans: bool) -> Solution:
+    """Solve an equation. One in normal form is the transpose of the user's if `trans`."""
+    if isinstance(equation, Structured):
+        outcome = equation.settle(options)
+    else:
+        options.check(equation)
+        outcome = normal.settle(equation, options, trans)
     if outcome.cause:
         raise outcome.error(options.rtol)
     if outcome.loop and not outcome.loop.certain:

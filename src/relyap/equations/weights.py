@@ -1,0 +1,84 @@
+"""Write the weights of a cost as a sum of squares. No test here depends on units."""
+
+import numpy as np
+import scipy.linalg as la
+
+from relyap.equations.problem import row_sizes
+from relyap.errors import InputError
+from relyap.linalg.blocks import EPS, Array
+
+# At unit diagonal, an eigenvalue below this, times the root of the order, is a rounding error.
+_NOISE = 8 * EPS
+# A weight may miss being symmetric or semidefinite by this part, as one that was computed does.
+_SLACK = 1e-10
+
+_INDEFINITE = (
+    "The weights are indefinite together: {}. Then X need not be semidefinite, and has no factor "
+    "Z Zᵀ. A cost |C x + D u|² has S = Cᵀ D and R = Dᵀ D; a smaller S of that form, or a larger R, "
+    "will do too."
+)
+
+
+def root(name: str, weight: Array) -> Array:
+    """Return ``L`` of full rank with ``L Lᵀ = weight``.
+
+    Raises:
+        InputError: There is none.
+    """
+    sizes = np.sqrt(np.abs(weight.diagonal()))
+    if (np.abs(weight - weight.T) > _SLACK * (np.outer(sizes, sizes) + np.abs(weight))).any():
+        raise InputError(f"{name} must be symmetric, or Hermitian if it is complex.")
+    if (L := _root(weight, sizes)) is None:
+        raise InputError(f"{name} must be positive semidefinite, but has a negative eigenvalue.")
+    return L
+
+
+def joined(G: Array, R: Array, S: Array) -> tuple[Array, Array]:
+    """Return ``B`` and ``D`` with ``B Bᵀ = G Gᵀ``, ``B Dᵀ = S`` and ``D Dᵀ = R``.
+
+    Raises:
+        InputError: There are none.
+    """
+    Y, doubt = np.zeros((G.shape[1], len(R))), 1.0
+    W: Array | None = root("R", R)
+    if S.any():
+        Y, doubt = _coordinates(G, S)
+        W = _root(R - Y.T @ Y, np.sqrt(np.abs(R.diagonal())), doubt)
+    if W is None:
+        raise InputError(_INDEFINITE.format("S is too large for Q and R"))
+    return np.pad(G, ((0, 0), (0, W.shape[1]))), np.hstack([Y.T, W])
+
+
+def _coordinates(G: Array, S: Array) -> tuple[Array, float]:
+    """Return the least ``Y`` with ``G Y = S``, and its error in roundings."""
+    rows = row_sizes(G)
+    Y = np.zeros((G.shape[1], S.shape[1]))
+    columns = row_sizes((G / rows).T)
+    U, values, Vt = la.svd(G / rows / columns.T, full_matrices=False)
+    if rank := np.count_nonzero(values > _NOISE * np.sqrt(len(G)) * values.max(initial=0.0)):
+        U, values, V = U[:, :rank], values[:rank, None], Vt[:rank].T
+        # Of dependent columns, the combination must be the least in the given units.
+        inverse = V / columns if rank == len(V) else la.pinv((V * columns).T, atol=0, rtol=0)
+        for _ in range(2):
+            Y += inverse @ (U.T @ ((S - G @ Y) / rows) / values)
+    terms = rows * np.abs(columns * Y).sum(axis=0) * G.any(axis=1, keepdims=True)
+    if (np.abs(S - G @ Y) > _SLACK * terms).any():
+        raise InputError(_INDEFINITE.format("S weighs a direction of the state that Q does not"))
+    return Y, float(values.max() / values.min())
+
+
+def _root(weight: Array, sizes: Array, doubt: float = 1.0) -> Array | None:
+    """Return a factor, leaving out what is noise beside the `sizes`; None if it is indefinite."""
+    if weight[sizes == 0].any():
+        return None
+    unit = np.where(sizes, sizes, 1.0)[:, None]
+    scaled = (weight + weight.T) / 2 / unit / unit.T
+    if np.count_nonzero(scaled) == np.count_nonzero(scaled.diagonal()):
+        values, vectors = scaled.diagonal(), np.eye(len(scaled))
+    else:
+        values, vectors = np.linalg.eigh(scaled)
+    noise = _NOISE * np.sqrt(len(weight)) * values.max(initial=1.0)
+    if values.min(initial=0.0) < -max(_SLACK, doubt * noise):
+        return None
+    keep = values > noise
+    return np.asarray(sizes[:, None] * vectors[:, keep] * np.sqrt(values[keep]))
