@@ -12,12 +12,13 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
+from files import h5, market, mat, npz
 
 from relyap import InputError, System, read_system
 from relyap.equations.lyapunov import Lyapunov
 from relyap.equations.riccati import Riccati
 from relyap.io import hdf5
-from relyap.io.reading import read_with_sources
+from relyap.io.reading import read
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -33,31 +34,6 @@ CELL = np.array([E, "note"], object)
 @pytest.fixture(autouse=True)
 def _folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def mat(content):
-    scipy.io.savemat("x.mat", content)
-    return "x.mat"
-
-
-def h5(content, attributes=(), **options):
-    """Write datasets and links, and the attributes of each path."""
-    with h5py.File("x.h5", "w", **options) as file:
-        file.update(content)
-        for name, own in dict(attributes).items():
-            file[name].attrs.update(own)
-    return "x.h5"
-
-
-def npz(content):
-    np.savez("x.npz", **content)
-    return "x.npz"
-
-
-def market(content):
-    for name, matrix in content.items():
-        scipy.io.mmwrite(f"{name}.mtx", np.atleast_2d(matrix))
-    return "."
 
 
 def parts(prefix, matrix):
@@ -136,26 +112,6 @@ def test_a_system_without_feedthrough_is_as_it_was_in_the_first_release():
     assert repr(System(A, D=0)) == "System(A: 4×4, D: 1×1)"
 
 
-@pytest.mark.parametrize(
-    "write",
-    [
-        lambda t: mat(ABC | {"Ts": t}),
-        lambda t: mat({"sys": ABC | {"dt": t}}),
-        lambda t: mat(ABC | {"options": {"SampleTime": t}}),
-        lambda t: npz(ABC | {"dt": t}),
-        lambda t: h5(ABC, {"/": {"dt": t}}),
-        lambda t: h5(ABC, {"A": {"sampling_time": t}}),
-        lambda t: market({f"rail_{key}": value for key, value in (ABC | {"Ts": t}).items()}),
-        lambda t: (mat({"dt": t}), market(ABC))[1],
-        lambda t: (np.savetxt("dt.txt", [t]), market(ABC))[1],
-    ],
-)
-def test_a_sample_time_is_named_unless_it_is_zero(write):
-    read_warned(write(0.1), "(dt|Ts|Time|time).*sample time")
-    read_warned(write(-1), "sample time")
-    assert same(read_system(write(0.0)).A, A)
-
-
 def test_times_of_other_things_are_no_sample_time():
     read_system(
         mat({"plant": ABC | {"Ts": 0}, "sampled": ABC | {"Ts": 1}, "ts": [0, 1, 2]}), A="plant.A"
@@ -179,7 +135,7 @@ def test_times_of_other_things_are_no_sample_time():
 def test_weights_are_named_where_they_fit_the_equation(extra, riccati, trans, named):
     read_system(mat(ABC | extra))
     with warnings.catch_warnings(record=True, action="always") as caught:
-        read_with_sources("x.mat", {}, (Riccati if riccati else Lyapunov).roles[trans])
+        read("x.mat", {}, (Riccati if riccati else Lyapunov).roles[trans])
     assert [str(warning.message).split()[2].rstrip(",") for warning in caught] == named
 
 

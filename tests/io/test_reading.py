@@ -156,6 +156,11 @@ def test_untidy_matrix_market_files_read_as_clean_ones(tmp_path, change):
         ("array real symmetric\n2 2\n1\n2\n3", [[1, 2], [2, 3]]),
         ("array real skew-symmetric\n2 2\n5", [[0, -5], [5, 0]]),
         ("coordinate pattern symmetric\n2 2 2\n1 1\n2 1", [[1, 1], [1, 0]]),
+        ("array complex general\n1 2\n1 2\n3 -4", [[1 + 2j, 3 - 4j]]),
+        ("array complex hermitian\n2 2\n1 0\n2 5\n3 0", [[1, 2 - 5j], [2 + 5j, 3]]),
+        ("array complex symmetric\n2 2\n1 0\n2 5\n3 0", [[1, 2 + 5j], [2 + 5j, 3]]),
+        ("coordinate complex hermitian\n2 2 1\n2 1 2 5D0", [[0, 2 - 5j], [2 + 5j, 0]]),
+        ("coordinate complex skew-symmetric\n2 2 1\n2 1 2 5", [[0, -2 - 5j], [2 + 5j, 0]]),
         ("coordinate integer general\n2 2 2\n1 2 3\n1 2 4", [[0, 7], [0, 0]]),
     ],
 )
@@ -175,7 +180,8 @@ def test_matrix_market_storage_schemes(tmp_path, body, expected):
         ("coordinate real general\n2 2 1\n1 1 nan\n", "NaN"),
         ("coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1\n", "stores both"),
         ("coordinate real general note\n1 1 1\n1 1 1\n", "must be five words"),
-        ("coordinate complex general\n1 1 1\n1 1 1 1\n", "complex"),
+        ("coordinate complex general\n1 1 1\n1 1 1\n", "3 numbers per line, not 4"),
+        ("coordinate quaternion general\n1 1 1\n1 1 1\n", "must be one of: real"),
         ("coordinate real general\n9000000000 9000000000 1\n1 1 1\n", "past the limit"),
         ("array real general\n900000 900000\n1\n", "past the limit"),
     ],
@@ -213,7 +219,7 @@ def test_names_can_be_given_and_ambiguity_lists_the_contents(tmp_path):
     path = tmp_path / "x.mat"
     scipy.io.savemat(path, {"K": A, "inputs": B, "E": E, "M": A})
     with pytest.raises(InputError, match=r"no matrix named A.*K \(4×4\), inputs \(4×2\)"):
-        read_system(path)
+        read_system(path, K="")
     with pytest.raises(InputError, match="E could be E or M"):
         read_system(path, A="K")
     with pytest.raises(InputError, match="no matrix named 'G'"):

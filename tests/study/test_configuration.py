@@ -65,6 +65,21 @@ def test_mistakes_are_named_before_any_job(text, message, tmp_path, monkeypatch)
         resolve(text)
 
 
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        ({"A": [[0.5, 0], [0, 0.2]], "Ts": 0.1}, "is discrete"),
+        ({"B": [[1j], [1]]}, "is complex"),
+        ({"E": [[1, 1], [1, 1]]}, "has a singular E"),
+    ],
+)
+def test_other_kinds_of_model_are_refused(extra, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scipy.io.savemat("x.mat", {"A": [[-1, 0], [0, -2]], "B": [[1], [1]]} | extra)
+    with pytest.raises(InputError, match=message):
+        resolve("problems: {x: {file: x.mat}}")
+
+
 def test_a_missing_default_is_named():
     config = yaml.safe_load((oracles.ROOT / "config.yaml").read_text())
     del config["defaults"]["inner"]

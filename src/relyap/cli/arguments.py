@@ -7,9 +7,41 @@ from relyap import __version__
 from relyap.backends.choice import BACKENDS
 from relyap.equations.lyapunov import Lyapunov
 from relyap.equations.riccati import Riccati
-from relyap.io.reading import ROLES
 from relyap.methods.table import METHODS
 from relyap.relaxation.table import RULES
+
+_NAMES = {role: role for role in "ABCDE"} | {
+    "M": "the mass",
+    "damping": "the damping",
+    "K": "the stiffness",
+    "Cv": "the outputs of the velocities",
+    "constraint": "a constraint G, with G' x = 0",
+}
+_WEIGHTS = {
+    "Q": "the weight of the outputs, or of the states",
+    "R": "the weight of the inputs",
+    "S": "the cross term",
+}
+
+
+def _rows(text: str) -> list[int]:
+    try:
+        return [int(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of rows such as 1,5,9") from None
+
+
+def _add_model_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the model in SYSTEM", 'The NAME "" leaves a matrix out.')
+    for role, meaning in _NAMES.items():
+        group.add_argument(f"--{role}", metavar="NAME", help=f"the name of {meaning}")
+    summary = "the sample time of a discrete model; 0 for a continuous one"
+    group.add_argument("--dt", metavar="T", type=float, help=summary)
+    summary = "add ALPHA M + BETA K to the damping"
+    group.add_argument("--rayleigh", metavar=("ALPHA", "BETA"), nargs=2, type=float, help=summary)
+    for keyword, role in (("inputs", "B"), ("outputs", "C")):
+        summary = f"rows such as 1,5,9, counted from 1, in place of {role}"
+        group.add_argument(f"--{keyword}", metavar="ROWS", type=_rows, help=summary)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -37,8 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--plot", metavar="FILE", type=Path, help=f".png, .pdf or .svg, for {plot}"
         )
-        for role in ROLES:
-            sub.add_argument(f"--{role}", metavar="NAME", help=f"the name of {role} in SYSTEM")
+        _add_model_flags(sub)
         sub.add_argument("--method", choices=["auto", *METHODS], default="auto")
         sub.add_argument("--inner", choices=list(BACKENDS), default="auto")
         sub.add_argument("--rule", choices=["auto", *RULES], default="auto")
@@ -53,17 +84,26 @@ def build_parser() -> argparse.ArgumentParser:
         "--trans", action="store_true", help="solve the dual equation, with the constant term C' C"
     )
     sub.add_argument("--rtol", type=float, default=1e-8, help="bound on the true residual (1e-8)")
+    group = sub.add_argument_group(
+        "weights for --riccati", "As for --trans; without it, inputs and outputs change places."
+    )
+    for role, meaning in _WEIGHTS.items():
+        group.add_argument(f"--{role}", metavar="NAME", help=f"the name of {meaning}")
 
     sub = command(
         "reduce",
         "Reduce a system by balanced truncation: by default, to the smallest model whose error "
-        "bound is a thousandth of the largest Hankel singular value.",
-        "A, B, C, D and hsv",
+        "bound is a thousandth of the largest Hankel singular value. Unstable poles and a "
+        "polynomial part are kept exactly.",
+        "A, B, C, D, hsv and, where the model has them, E, dt and unstable_poles",
         "the singular values and frequency responses",
     )
     size = sub.add_mutually_exclusive_group()
     size.add_argument("--order", metavar="K", type=int, help="the order of the reduced model")
     size.add_argument("--tol", metavar="T", type=float, help="the bound on its H-infinity error")
+    summary = "the frequencies, in rad/s, where the bound must hold"
+    sub.add_argument("--band", metavar=("LOW", "HIGH"), nargs=2, type=float, help=summary)
+    sub.add_argument("--match-dc", action="store_true", help="keep the static gain exactly")
     sub.add_argument("--rtol", type=float, help="bound on the Gramians' true residuals")
 
     summary = (

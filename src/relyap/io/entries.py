@@ -3,19 +3,21 @@
 import zipfile
 import zlib
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from math import prod
 from pathlib import Path
 from typing import Any, Literal, NoReturn
 
 import numpy as np
+import scipy.sparse as sp
 
 from relyap.errors import InputError
 from relyap.solving.inputs import as_matrix
 
 # A header may claim anything, and memory is set aside on its word.
 MAX_ORDER, MAX_ENTRIES = 100_000_000, 1_000_000_000
+_LONGEST_NUMBER = 64  # A longer file holds more than one number.
 
 Form = Literal["matrix", "attribute", "text", "group", "link", "object", "other"]
 
@@ -56,9 +58,21 @@ class Entry:
         return name if self.form in ("matrix", "attribute", "other") else f"{name} ({self.form})"
 
     def values(self, name: str) -> Any:
-        """Load it as float64, sparse or dense, or raise an `InputError` that names the file."""
+        """Load it in double precision, sparse or dense, or raise an error that names the file."""
         with blaming(self.source):
-            return as_matrix(name, self.load())
+            return as_matrix(name, self.load(), real=False)
+
+    def number(self, name: str) -> float | None:
+        """Return it if it is one real number, which may have a text file to itself."""
+        with suppress(OSError, ValueError):
+            if self.scalar:
+                value = self.values(name)
+                number = (value.toarray() if sp.issparse(value) else value).item()
+                return number if isinstance(number, float) else None
+            whole = not self.variable and self.source.is_file()
+            if whole and self.source.stat().st_size < _LONGEST_NUMBER:
+                return float(np.asarray_chkfinite(float(self.source.read_text("utf-8-sig"))))
+        return None
 
 
 Entries = dict[str, Entry]

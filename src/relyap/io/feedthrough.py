@@ -1,5 +1,6 @@
 """Tell a feed-through from the other things that files call ``D``."""
 
+from collections.abc import Callable
 from math import prod
 from typing import Any
 
@@ -11,8 +12,22 @@ from relyap.solving.inputs import as_feedthrough
 from relyap.system import System
 
 
-def choose(naming: Naming, system: System) -> tuple[Array | None, list[str]]:
+def choose(
+    naming: Naming, system: System, say: Callable[[str], object]
+) -> tuple[Array | None, list[str]]:
     """Return the feed-through, which gets its role in `naming`, and a warning for each other D."""
+    D, notes = _search(naming, system)
+    if D is not None and D.any():
+        say(f"{naming.found[naming.names['D']].label(naming.names['D'])} is the feed-through.")
+    used = f"{naming.lead} and {naming.names['E']} are" if "E" in naming.names else "only A is"
+    for name in [] if naming.second_order else naming.candidates("d"):
+        entry = naming.found[name]
+        if not entry.scalar and _is_damping(naming, name) and _harmless(naming, name, system):
+            say(f"{entry.label(name)} is the damping that goes with M and K, but {used} used.")
+    return D, notes
+
+
+def _search(naming: Naming, system: System) -> tuple[Array | None, list[str]]:
     if name := naming.names.get("D"):
         values = naming.found[name].values(name)
         with blaming(naming.found[name].source):
@@ -27,7 +42,7 @@ def choose(naming: Naming, system: System) -> tuple[Array | None, list[str]]:
         values = None
         try:
             values = entry.values(name)
-            if _is_damping(naming, name):
+            if _is_damping(naming, name) and not naming.second_order:
                 raise InputError(
                     "Beside M and K it is a damping, but the equation is of first order"
                 )

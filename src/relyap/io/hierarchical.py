@@ -19,6 +19,7 @@ from relyap.io.entries import Entries, Entry, check_size, matrices, nothing, unr
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DEEPEST = 8  # Links can make groups nest without end.
 _MOST_LINKS = 16  # HDF5's own limit for one path.
+_COMPLEX = ("real", "imag"), ("re", "im"), ("r", "i")  # HDF5 keeps such numbers as records.
 
 
 def recognises(path: Path) -> bool:
@@ -146,7 +147,10 @@ def _array(name: str, dataset: Any) -> Any:
     if dataset.external or dataset.is_virtual:
         raise InputError(f"{name} is stored in another file")
     array = np.asarray(dataset[()])
-    return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array
+    fields = array.dtype.names or ()
+    if tuple(field.lower() for field in fields) in _COMPLEX:
+        return array[fields[0]] + 1j * array[fields[1]]
+    return array
 
 
 def _sparse(name: str, group: Any, layouts: set[str]) -> Entry | None:

@@ -11,20 +11,16 @@ import scipy.sparse as sp
 
 from relyap.errors import InputError
 from relyap.io.entries import blaming
-from relyap.io.naming import LETTERS, LIKE_MASS, Naming
+from relyap.io.naming import DAMPING, LIKE_MASS, Naming
 from relyap.system import System
 
-_SAMPLE_TIME = (
-    r"t_?s|dt|delta_?t|t_?sampl?e?|time[_ -]?step|"
-    r"sampl(e|ing)[_ -]?(time|period|interval|rate|frequency)|(is_?)?discrete"
-)
 _CONSTRAINT = r"g|j|a12|a21|div|grad|constraints?"
 # Square matrices with a known other meaning: inputs and outputs, a stiffness, weights, and
 # Gramians, solutions and their factors.
 _NOT_MASS = r"[adkpqrsxz]\d*|[bc]\d+"
-_Q, _R, _S = r"q[nxy]?(_.*)?", r"r[nu]?(_.*)?", r"(s|nn?)(_.*)?"
+_NOT_DAMPING = r"[pqrsxz]\d*"
+_WEIGHTS = {"Q": r"q[nxy]?(_.*)?", "R": r"r[nu]?(_.*)?", "S": r"(s|nn?)(_.*)?"}
 _CONTAINERS = ("group", "object", "other")
-_LONGEST_NUMBER = 64  # A longer file holds more than one number.
 
 
 def of_system(naming: Naming, system: System) -> Iterator[str]:
@@ -33,32 +29,32 @@ def of_system(naming: Naming, system: System) -> Iterator[str]:
     Raises:
         InputError: There is an ``E`` that cannot be read.
     """
-    n = system.A.shape[0]
+    n = naming.size
     doubts = {
         name: f"It may be {role}. {_how(role)}"
-        for role, letters in LETTERS.items()
+        for role, letters in naming.letters.items()
         if naming.given[role] is None
         for name in naming.candidates(letters)
-        if _rivals_role(naming, name, role, getattr(system, role) is None)
+        if _rivals_role(naming, name, role, _vacant(naming, role))
     }
-    if system.E is None and naming.given["E"] is None:
+    if naming.second_order:
+        for name in naming.unused() if naming.given["damping"] is None else []:
+            if _may_be_damping(naming, name) and not _equals(naming, name, sp.eye_array(n)):
+                doubts[name] = f"It may be a damping. {_how('damping')}"
+    elif system.E is None and naming.given["E"] is None:
         _require_readable_mass(naming)
         for name in naming.unused():
             if _may_be_mass(naming, name, n) and not _equals(naming, name, sp.eye_array(n)):
                 doubts.setdefault(name, f"It may be a mass matrix. {_how('E')}")
-    for name in _called(naming, _CONSTRAINT):
+    for name in naming.called(_CONSTRAINT) if naming.given["constraint"] != "" else []:
         shape = naming.found[name].shape or ()
-        if _unknown(naming, name) or (len(shape) == 2 and min(shape) < max(shape) == n):
-            doubts[name] = "If it is a constraint, the result is that of the system without it."
-    for name in _called(naming, _SAMPLE_TIME):
-        entry = naming.found[name]
-        unknown = entry.shape is None and entry.form != "group"
-        if (entry.scalar or unknown) and not _equals(naming, name, 0.0):
+        fits = len(shape) == 2 and min(shape) < max(shape) == n
+        if (fits or _unknown(naming, name)) and not _repeats_constraint(naming, name):
             doubts[name] = (
-                "The system is read as continuous. If this is its sample time, convert it to "
-                "continuous time first."
+                "If it is a constraint, the result is that of the system without it. "
+                + _how("constraint", _shortest(naming, name))
             )
-    return (_warning(naming, name, doubt) for name, doubt in doubts.items())
+    return (unused_warning(naming, name, doubt) for name, doubt in doubts.items())
 
 
 def of_equation(naming: Naming, system: System, terms: str) -> Iterator[str]:
@@ -71,21 +67,24 @@ def of_equation(naming: Naming, system: System, terms: str) -> Iterator[str]:
     n, r = F.shape
     # The shapes that each weight can have, and the value that would change nothing.
     whole = {(n, n): sp.csr_array(F @ F.T) if r == n else None}
-    weights = {_Q: dict.fromkeys(_identities(n)) | _identities(r) | whole}
+    weights = {"Q": dict.fromkeys(_identities(n)) | _identities(r) | whole}
     if G is not None:
         k = G.shape[1]
-        weights[_R] = _identities(k)
-        weights[_S] = dict.fromkeys([(n, k), (k, n), (n,) if k == 1 else (n, k)], 0.0)
+        weights["R"] = _identities(k)
+        weights["S"] = dict.fromkeys([(n, k), (k, n), (n,) if k == 1 else (n, k)], 0.0)
         if system.D is not None and system.D.any():
             doubt = "The Riccati equation is that of the system without its feed-through."
-            yield _warning(naming, naming.names["D"], doubt)
-    for pattern, neutral in weights.items():
-        for name in _called(naming, pattern):
+            yield unused_warning(naming, naming.names["D"], doubt)
+    for role, neutral in weights.items():
+        for name in naming.called(_WEIGHTS[role]) if naming.given[role] is None else []:
             shape = naming.found[name].shape
             fits = shape in neutral and not _equals(naming, name, neutral[shape])
             if fits or _unknown(naming, name):
                 doubt = "If it is a weight, the result is that of the equation without it."
-                yield _warning(naming, name, doubt)
+                if G is not None:
+                    flag = f"--{role} {_shortest(naming, name)}"
+                    doubt += f' relyap solve uses it with {flag}, and --{role} "" leaves it out.'
+                yield unused_warning(naming, name, doubt)
 
 
 def _identities(k: int) -> dict[tuple[int, ...] | None, Any]:
@@ -101,6 +100,30 @@ def _unknown(naming: Naming, name: str) -> bool:
     return capital and entry.shape is None and entry.form not in ("text", "group")
 
 
+def _vacant(naming: Naming, role: str) -> bool:
+    return role not in naming.names or naming.found[naming.names[role]].empty
+
+
+def _repeats_constraint(naming: Naming, name: str) -> bool:
+    """Whether `name` is the transpose of the constraint that is used, as ``A21`` of ``A12``."""
+    if _vacant(naming, "constraint"):
+        return False
+    used = naming.names["constraint"]
+    G = sp.csr_array(naming.found[used].values(used))
+    return any(_equals(naming, name, sign * G.conj().T) for sign in (1, -1))
+
+
+def _may_be_damping(naming: Naming, name: str) -> bool:
+    entry = naming.found[name]
+    if entry.form in ("text", "group") or entry.scalar or naming.of_another_system(name):
+        return False
+    if "" in (naming.given[role] for role in "BCDEM" if role in naming.stems(name)):
+        return False
+    known = any(re.fullmatch(_NOT_DAMPING, stem, re.IGNORECASE) for stem in naming.stems(name))
+    named = DAMPING.fullmatch(name) and name not in naming.candidates(naming.letters["C"])
+    return bool(named) or (entry.shape == (naming.size,) * 2 and not known)
+
+
 def _rivals_role(naming: Naming, name: str, role: str, vacant: bool) -> bool:
     """Whether an entry that is named for `role`, but did not get it, may be the true one."""
     entry, capital = naming.found[name], role in naming.stems(name)
@@ -108,12 +131,14 @@ def _rivals_role(naming: Naming, name: str, role: str, vacant: bool) -> bool:
         return vacant
     if entry.scalar:  # A coefficient such as c or m, or a multiple of the identity.
         return vacant and capital and role == "E" and not _equals(naming, name, 1.0)
+    if role in "EM" and not vacant and entry.shape not in (naming.found[naming.lead].shape, None):
+        return False  # The mass of a part.
     return vacant or ((capital or entry.shape is not None) and not naming.of_another_system(name))
 
 
 def _require_readable_mass(naming: Naming) -> None:
     """Refuse what can hardly be other than a mass matrix, and cannot be read."""
-    for name in naming.candidates(LETTERS["E"]):
+    for name in naming.candidates(naming.letters["E"]):
         entry = naming.found[name]
         if entry.form == "link" or ("E" in naming.stems(name) and entry.form in _CONTAINERS):
             with blaming(entry.source):
@@ -134,14 +159,6 @@ def _may_be_mass(naming: Naming, name: str, n: int) -> bool:
     return entry.shape == (n, n) and not known
 
 
-def _called(naming: Naming, pattern: str) -> list[str]:
-    return [
-        name
-        for name in naming.unused()
-        if any(re.fullmatch(pattern, stem, re.IGNORECASE) for stem in naming.stems(name))
-    ]
-
-
 def _equals(naming: Naming, name: str, expected: Any) -> bool:
     """Whether the entry is known to be this sparse matrix, or to hold nothing but this number."""
     entry = naming.found[name]
@@ -152,21 +169,27 @@ def _equals(naming: Naming, name: str, expected: Any) -> bool:
         if sp.issparse(expected):
             return values.shape == expected.shape and not (sp.csr_array(values) != expected).nnz
         return bool(np.all((values.toarray() if sp.issparse(values) else values) == expected))
-    with suppress(OSError, ValueError):  # A number may have a text file to itself.
-        if not entry.variable and entry.source.stat().st_size < _LONGEST_NUMBER:
-            number = float(entry.source.read_text("utf-8-sig")) if entry.source.is_file() else None
-            return not sp.issparse(expected) and number == expected
-    return False
+    return not sp.issparse(expected) and entry.number(name) == expected
 
 
-def _how(role: str) -> str:
+def _shortest(naming: Naming, name: str) -> str:
+    """Return the end of a long name, if that is enough to give it."""
+    end = re.split(r"[._-]", name)[-1]
+    alike = [
+        other for other in naming.found if re.split(r"[._-]", other.lower())[-1] == end.lower()
+    ]
+    return end if alike == [name] else name
+
+
+def _how(role: str, name: str = "NAME") -> str:
     return (
-        f'{role}=NAME names it, and {role}="" says that there is none '
-        f"(on the command line: --{role})."
+        f'{role}={name} names it, and {role}="" says that there is none '
+        f"(on the command line: --{role} {name})."
     )
 
 
-def _warning(naming: Naming, name: str, doubt: str) -> str:
+def unused_warning(naming: Naming, name: str, doubt: str) -> str:
+    """Return the warning that the entry is not used, followed by `doubt`."""
     entry = naming.found[name]
     alias = f", saved as {entry.variable}" if not name.endswith(entry.variable) else ""
     problem = f": {entry.problem}" if entry.problem else ""

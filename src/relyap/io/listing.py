@@ -13,7 +13,7 @@ from relyap.io.sparse import assemble_all
 
 _EXTENSIONS = re.compile(r"(\.(mtx|mm|mat|npz|npy|h5|hdf5))?(\.gz)?$", re.IGNORECASE)
 # Any extensions, except those that give a role, as in rail.E.
-_ANY_EXTENSIONS = re.compile(r"(\.(?!([A-EM]|dt|Ts)(\.|$))[A-Za-z]\w*){1,2}$")
+_ANY_EXTENSIONS = re.compile(r"(\.(?!([A-EKM]|dt|Ts)(\.|$))[A-Za-z]\w*){1,2}$")
 
 
 def contents(path: Path, files: list[Path], closing: ExitStack) -> Entries:

@@ -22,7 +22,7 @@ from relyap.linalg.blocks import Array
 
 _BANNER = "%%matrixmarket"
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
-_FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "pattern": 0}
+_FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "pattern": 0, "complex": 2}
 _EXPONENTS = str.maketrans("dDqQ", "eeee")
 # Fortran drops the letter when an exponent has three digits: 1.5-103.
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-]\d{3}\b)")
@@ -72,7 +72,9 @@ def read(path: Path) -> Any:
                 "'%%MatrixMarket matrix coordinate real general'"
             )
         if banner[3] not in _FIELDS:
-            raise InputError(f"its entries are {banner[3]}, and only real ones are supported")
+            raise InputError(
+                f"its entries are {banner[3]}, but must be one of: {', '.join(_FIELDS)}"
+            )
         sparse, mirror = banner[2] == "coordinate", _MIRROR[banner[4]]
         if len(sizes) != 2 + sparse or not all(word.isdecimal() for word in sizes):
             found = f"is {' '.join(sizes)[:80]!r}" if sizes else "is missing: the file is truncated"
@@ -82,14 +84,21 @@ def read(path: Path) -> Any:
             raise InputError(f"it is {banner[4]} but {m}×{n}")
         count = int(sizes[2]) if sparse else n * (n + mirror) // 2 if mirror else m * n
         check_size("it", (m, n), count)
-        table = _numbers(file, count, 2 + _FIELDS[banner[3]] if sparse else 1)
+        width = _FIELDS[banner[3]]
+        table = _numbers(file, count, 2 + width if sparse else max(width, 1))
+    values = table[:, -1] if width or not sparse else np.ones(count)
+    values = table[:, -2] + 1j * values if width == 2 else values
     if sparse:
-        return _coordinate(table, (m, n), mirror)
+        stored = _coordinate(table[:, :2], values, (m, n), mirror)
+    elif mirror:
+        stored = np.zeros((n, n), values.dtype)
+        stored.T[np.triu_indices(n, int(mirror < 0))] = values
+    else:
+        stored = values.reshape(n, m).T
     if not mirror:
-        return table.reshape(n, m).T
-    upper = np.zeros((n, n))
-    upper[np.triu_indices(n, int(mirror < 0))] = table[:, 0]
-    return upper.T + mirror * np.triu(upper, 1)
+        return stored
+    other = (sp.triu(stored, 1) + sp.tril(stored, -1) if sparse else np.tril(stored, -1)).T
+    return stored + mirror * (other.conj() if banner[4] == "hermitian" else other)
 
 
 def _numbers(file: TextIO, count: int, width: int) -> Array:
@@ -135,19 +144,14 @@ def _parse_fortran(text: str, width: int) -> Array:
         raise InputError(str(error)) from None
 
 
-def _coordinate(table: Array, shape: tuple[int, int], mirror: int) -> Any:
-    index = table[:, :2]
+def _coordinate(index: Array, values: Array, shape: tuple[int, int], mirror: int) -> Any:
     valid = ((index >= 1) & (index <= shape) & (index == np.floor(index))).all(axis=1)
     if not valid.all():
         i, j = index[valid.argmin()]
         raise InputError(f"the entry ({i:g}, {j:g}) is outside {shape[0]}×{shape[1]}; count from 1")
     rows, columns = index.T.astype(np.int64) - 1
-    values = table[:, 2] if table.shape[1] > 2 else np.ones(len(table))
-    matrix = sp.coo_array((values, (rows, columns)), shape=shape)
-    if not mirror:
-        return matrix
-    if (rows < columns).any() and (rows > columns).any():
+    if mirror and (rows < columns).any() and (rows > columns).any():
         pattern = sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
         if sp.triu(pattern.multiply(pattern.T), 1).nnz:
             raise InputError("its banner announces one triangle, but it stores both")
-    return matrix + mirror * (sp.triu(matrix, 1) + sp.tril(matrix, -1)).T
+    return sp.coo_array((values, (rows, columns)), shape=shape)

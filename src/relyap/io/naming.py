@@ -1,13 +1,22 @@
-"""Decide which of a file's matrices are ``A``, ``B``, ``C`` and ``E``, and what is left over."""
+"""Decide which of a file's matrices has which role, and what is left over."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+
+import scipy.sparse as sp
 
 from relyap.errors import InputError
 from relyap.io.entries import Entries, matrices
 
-LETTERS = {"B": "b", "C": "c", "E": "em"}
+ROLES = (*"ABCDE", "M", "damping", "K", "Cv", "constraint", *"QRS")
+# What the matrix of a role is called, in a model of first and of second order.
+_FIRST = {"B": ["b"], "C": ["c"], "E": ["e", "m"]}
+_SECOND = {"M": ["m"], "B": ["b"], "C": ["c", "cp", "cd", "cq"], "Cv": ["cv"]}
+_STIFFNESS = re.compile(r"(?i)(.*[._-])?k(k|matrix|global)|.*stiff[^.]*")
+_MASS = re.compile(r"(?i)(.*[._-])?m(m|matrix|global)|.*mass[^.]*")
+DAMPING = re.compile(r"(?i)(.*[._-])?(dd|c[cd]|[cd](matrix|global))|.*damp[^.]*")
+_SYMMETRIC = 1e-6  # Text files round the two triangles apart.
 LIKE_MASS = re.compile(r"(.*\.)?([EM](\w{0,2}|[\d_].*)|(?i:.*mass.*))")
 # The letter alone; then with a tag, as in Problem.A, rail_A, railA, A25, A_full and Af.
 _FORMS = (
@@ -22,38 +31,52 @@ _FORMS = (
 class Naming:
     """The roles of a file's entries. The names of one system share the tag of its ``A``.
 
+    In a model of second order, ``K`` leads in place of ``A``.
+
     Attributes:
         given: The names that the user gave: None to search, and "" to leave a matrix out.
         names: The entry that has each role.
+        lead: The entry that is ``A`` or ``K``.
     """
 
     def __init__(self, path: Path, found: Entries, given: Mapping[str, str | None]) -> None:
-        self.path, self.found, self.given = path, found, given
+        self.path, self.found = path, found
+        self.given = {role: given.get(role) for role in ROLES}
         self._matrices = matrices(found)
-        self.names = {role: self._named(role, str(name)) for role, name in given.items() if name}
-        A = self.names["A"] = self.names.get("A") or self._find_A()
-        self._tags = {(before, after) for before, _, after in _readings(A)}
-        self._scope = A.rpartition(".")[0].lower()
+        self.names = {
+            role: self._named(role, str(name)) for role, name in self.given.items() if name
+        }
+        for one, other in ("AK", "EM"):
+            if one in self.names and other in self.names:
+                raise InputError(f"Name either {one} or {other}, but not both.")
+        stiffness = None if "A" in self.names else self.names.get("K") or self._find_K()
+        self.second_order = stiffness is not None
+        self.lead = stiffness or self.names.get("A") or self._find_A()
+        self.names["K" if stiffness else "A"] = self.lead
+        self._letter = "k" if stiffness else "a"
+        self._tags = {(before, after) for before, _, after in _readings(self.lead)}
+        self._scope = self.lead.rpartition(".")[0].lower()
         self._rivals = {
             name.lower()
             for name, entry in self._matrices.items()
-            if entry.identity != found[A].identity
+            if entry.identity != found[self.lead].identity
         }
-        # Files often hold sizes and coefficients too, under such names as m and c.
-        others = [
-            name for name in self._free() if found[A].shape == (1, 1) or not found[name].scalar
-        ]
-        for role, letters in LETTERS.items():
-            best = next(filter(None, self._ranked(letters, others)), [])
-            best = [name for name in best if not found[name].empty] or best
-            if given[role] is None and (name := self._one(role, best)):
-                self.names[role] = name
-        if "E" not in self.names and given["E"] is None:
-            for name in others:
-                if LIKE_MASS.fullmatch(name) and found[name].shape in (found[A].shape, None):
-                    raise self._refusal(
-                        f'has no E, unless {name} is it (E="" says that there is none)'
-                    )
+        if self.second_order:
+            self._assign_second_order()
+        else:
+            self._assign_first_order()
+
+    @property
+    def size(self) -> int:
+        """The number of states, or of degrees of freedom."""
+        return (self.found[self.lead].shape or (1,))[0]
+
+    def first_order(self, what: str) -> InputError:
+        """Return the error for something that only a model of second order has."""
+        return InputError(
+            f"{what} needs a model of second order, but {self.path} is read as one of first order, "
+            f"with {self.lead} as A. K=NAME names a stiffness (on the command line: --K)."
+        )
 
     def unused(self) -> list[str]:
         """Return what is not empty, has no role, and lies in no struct with another ``A``."""
@@ -66,8 +89,8 @@ class Naming:
             and not entry.empty
             and not any(other.startswith(f"{name}.") for other in used)
             and not any(
-                f"{name[: dot.end()].lower()}a" in self._rivals
-                and not self.names["A"].startswith(name[: dot.end()])
+                name[: dot.end()].lower() + self._letter in self._rivals
+                and not self.lead.startswith(name[: dot.end()])
                 for dot in re.finditer(r"\.", name)
             )
         ]
@@ -75,11 +98,32 @@ class Naming:
     def of_another_system(self, name: str) -> bool:
         """Whether `name` shares its tag with another ``A``, as ``Br`` does with ``Ar``."""
         return any(
-            f"{before}a{after}" in self._rivals and (before, after) not in self._tags
+            before + self._letter + after in self._rivals and (before, after) not in self._tags
             for before, _, after in _readings(name)
         )
 
-    def candidates(self, letters: str) -> list[str]:
+    @property
+    def letters(self) -> dict[str, list[str]]:
+        """The names that are searched for each role, without their tag."""
+        return _SECOND if self.second_order else _FIRST
+
+    def called(self, pattern: str) -> list[str]:
+        """Return the unused entries that have a stem of this `pattern`, in any letter case."""
+        return [
+            name
+            for name in self.unused()
+            if any(re.fullmatch(pattern, stem, re.IGNORECASE) for stem in self.stems(name))
+        ]
+
+    def own_words(self, name: str) -> set[str]:
+        """Return the stems of `name` that nothing but its place beside ``A`` qualifies."""
+        words = {stem for stem in self.stems(name) if any(self._ranked([stem.lower()], [name]))}
+        scope, _, leaf = name.rpartition(".")
+        if self.lead.startswith(f"{scope}."):
+            words.add(leaf)
+        return words if scope else words | {self.found[name].variable}
+
+    def candidates(self, letters: Sequence[str]) -> list[str]:
         """Return the unused entries that are named by one of the `letters`, the likeliest first."""
         ranked = self._ranked(letters, self.unused())
         return list(dict.fromkeys(name for rank in ranked for name in rank))
@@ -95,12 +139,84 @@ class Naming:
             stems |= {whole[start.end() :] for start in re.finditer(r"^|[._/-]", whole)}
         return stems
 
-    def _ranked(self, letters: str, names: list[str]) -> list[list[str]]:
+    def _assign_first_order(self) -> None:
+        for role in ("damping", "Cv"):
+            if role in self.names:
+                raise self.first_order(role)
+        self._alias("M", "E")
+        for role, letters in _FIRST.items():
+            self._assign(role, self._ranked(letters, self._others()))
+        if "E" not in self.names and self.given["E"] is None:
+            for name in self._fitting():
+                if LIKE_MASS.fullmatch(name):
+                    raise self._refusal(
+                        f'has no E, unless {name} is it (E="" says that there is none)'
+                    )
+
+    def _assign_second_order(self) -> None:
+        if "E" in self.names:
+            self._alias("E", "M")
+        shape = self.found[self.lead].shape
+        D = self.names.get("D")
+        if D and self.found[D].shape == shape and self.given["damping"] is None:
+            self._alias("D", "damping")
+        spelled = list(filter(_MASS.fullmatch, self._fitting()))
+        self._assign("M", [*self._ranked("m", self._others()), spelled])
+        if "M" not in self.names and self.given["M"] is None:
+            raise self._refusal(f'has no mass for {self.lead} (M="" says that it is the identity)')
+        square = [name for name in self._fitting() if self.found[name].shape]
+        ranks = [
+            *(self._ranked("d", square) if self.given["D"] != "" else []),
+            list(filter(DAMPING.fullmatch, square)),
+            *(self._ranked("e", square) if self.given["E"] != "" else []),
+        ]
+        self._assign("damping", ranks)
+        if "damping" not in self.names and self.given["damping"] is None:
+            ranks = self._ranked("c", square)
+            self._assign("damping", [list(filter(self._damps, rank)) for rank in ranks])
+        for role in ("B", "C", "Cv"):
+            others = self._others()
+            ranks = [rank for word in _SECOND[role] for rank in self._ranked([word], others)]
+            self._assign(role, ranks)
+
+    def _damps(self, name: str) -> bool:
+        """Whether a square ``C`` is the damping, as in ``M q'' + C q' + K q``, or the outputs."""
+        C = sp.csr_array(self.found[name].values(name).reshape(self.size, -1))
+        if not (sp.eye_array(self.size) != C).nnz:
+            return False
+        if abs(C - C.T).max() > _SYMMETRIC * abs(C).max():
+            raise self._refusal(f"is ambiguous: {name} could be the damping or the outputs C")
+        return True
+
+    def _alias(self, named: str, role: str) -> None:
+        """Let what the user gave for `named` count for `role`."""
+        if self.given[named] is not None and role not in self.names:
+            self.given[role], self.given[named] = self.given[named], None
+            if named in self.names:
+                self.names[role] = self.names.pop(named)
+
+    def _assign(self, role: str, ranks: list[list[str]]) -> None:
+        """Give `role` to the one entry of the first rank that has any."""
+        best = next(filter(None, ranks), [])
+        best = [name for name in best if not self.found[name].empty] or best
+        if role == "E":  # The M of a mechanical part may lie beside the E of the whole.
+            best = [name for name in best if name in self._fitting()] or best
+        if self.given[role] is None and (name := self._one(role, best)):
+            self.names[role] = name
+
+    def _others(self) -> list[str]:
+        # Files often hold sizes and coefficients too, under such names as m and c.
+        tiny = self.found[self.lead].shape == (1, 1)
+        return [name for name in self._free() if tiny or not self.found[name].scalar]
+
+    def _fitting(self) -> list[str]:
+        shapes = self.found[self.lead].shape, None
+        return [name for name in self._others() if self.found[name].shape in shapes]
+
+    def _ranked(self, letters: Sequence[str], names: list[str]) -> list[list[str]]:
         """Return the matches with the tag of ``A``; near ``A``; and named after ``A``."""
         tagged = {before + letter + after for before, after in self._tags for letter in letters}
-        derived = {
-            f"{self.names['A'].lower()}{mark}{letter}" for mark in "._-" for letter in letters
-        }
+        derived = {f"{self.lead.lower()}{mark}{letter}" for mark in "._-" for letter in letters}
         plain = [name for name in names if name.lower().rpartition(".")[2] in set(letters)]
         return [
             [name for name in names if name.lower() in tagged],
@@ -115,15 +231,32 @@ class Naming:
     def _free(self) -> list[str]:
         return [name for name in self._matrices if name not in self.names.values()]
 
-    def _find_A(self) -> str:
+    def _like_A(self) -> list[list[str]]:
         free = self._free()
-        for form in _FORMS:
-            if name := self._one("A", [name for name in free if _parts(form, name)[1] == "a"]):
-                return name
         # SuiteSparse names A after the problem, and the others like rail_B.
         stems = {name[:-2] for name in self._matrices if re.fullmatch(r"(?i).+[._-][bcem]", name)}
-        if name := self._one("A", [n for n in free if n in stems and self.found[n].shape]):
+        return [*_lettered("a", free), [n for n in free if n in stems and self.found[n].shape]]
+
+    def _find_K(self) -> str | None:
+        """Return the stiffness beside a mass, unless there is an ``A``; a number may be an area."""
+        shapes = {name: self.found[name].shape for name in self._free()}
+        square = [n for n, shape in shapes.items() if shape is None or shape == shape[:1] * 2]
+        large = [name for name in square if not self.found[name].scalar]
+        like_A = {name for rank in self._like_A() for name in rank}
+        unreadable = [n for n, e in self.found.items() if e.problem and n.split(".")[-1] == "A"]
+        if like_A & set(large) or unreadable or self.given["K"] == "":
+            return None
+        names = large or ([] if like_A else square)
+        masses = [*_lettered("m", names), list(filter(_MASS.fullmatch, names))]
+        if not (any(masses) or self.given["M"] is not None or self.given["E"]):
+            return None
+        ranks = [*_lettered("k", names), list(filter(_STIFFNESS.fullmatch, names))]
+        return self._one("K", next(filter(None, ranks), []))
+
+    def _find_A(self) -> str:
+        if name := self._one("A", next(filter(None, self._like_A()), [])):
             return name
+        free = self._free()
         needed = [
             entry.problem
             for name, entry in self.found.items()
@@ -134,7 +267,9 @@ class Naming:
             shape = self.found[free[0]].shape or ()
             lone = len(shape) == 2 and shape[0] == shape[1] > 1
         if not lone or not free or self.given["A"] is not None:
-            raise self._refusal(". ".join(["has no matrix named A", *needed[:2]]))
+            raise self._refusal(
+                ". ".join(["has no matrix named A, and no M with a K", *needed[:2]])
+            )
         return free[0]
 
     def _named(self, role: str, wanted: str) -> str:
@@ -156,13 +291,19 @@ class Naming:
         )
         return InputError(
             f"{self.path} {problem}. It holds: {listing or 'no matrices'}. Name the matrices with "
-            "A=, B=, C=, D= and E= (on the command line: --A to --E)."
+            "A= to E=, or for second order with M=, damping= and K= (on the command line: --A, "
+            "--K and so on)."
         )
 
 
 def _parts(form: str, name: str) -> tuple[str, ...]:
     match = re.fullmatch(form, name)
     return tuple(part.lower() for part in match.groups()) if match else ("", "", "")
+
+
+def _lettered(letter: str, names: list[str]) -> list[list[str]]:
+    """Return the names that are this letter, for each form of a tag."""
+    return [[name for name in names if _parts(form, name)[1] == letter] for form in _FORMS]
 
 
 def _readings(name: str) -> list[tuple[str, ...]]:

@@ -3,21 +3,19 @@
 import os
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import scipy.sparse as sp
 
 from relyap.errors import InputError
-from relyap.io import feedthrough, leftovers, listing
+from relyap.io import assembly, feedthrough, leftovers, listing, ports, sampling, weights
 from relyap.io.entries import Entry, blaming, check_size
 from relyap.io.naming import Naming
 from relyap.system import System
-
-ROLES = "ABCDE"
 
 
 def source_files(path: str | os.PathLike[str]) -> list[Path]:
@@ -48,52 +46,130 @@ def read_system(
     C: str | None = None,
     E: str | None = None,
     D: str | None = None,
+    M: str | None = None,
+    damping: str | None = None,
+    K: str | None = None,
+    Cv: str | None = None,
+    constraint: str | None = None,
+    dt: float | None = None,
+    rayleigh: Sequence[float] | None = None,
+    inputs: Sequence[int] | None = None,
+    outputs: Sequence[int] | None = None,
 ) -> System:
     """Read ``E x' = A x + B u``, ``y = C x + D u`` from a file, a folder or a stem of files.
 
     The formats are MATLAB (up to 7.3), Matrix Market (plain or gzip), NumPy and HDF5. The
-    matrices are found by name, in any letter case, and ``M`` stands in for ``E``. The keywords
-    give other names; an empty name leaves a matrix out. A warning names whatever else may belong
-    to the system, such as a sample time or a constraint.
+    matrices are found by name, in any letter case, and ``M`` stands in for ``E``. A file with
+    ``M``, ``K`` and no ``A`` gives a `System.second_order`. The keywords from `A` to `constraint`
+    give names; an empty name leaves a matrix out. A warning names whatever else may belong to
+    the system.
+
+    Args:
+        constraint: The ``G`` of `System.constrained`. It is never used without being named.
+        dt: The sample time, in place of the file's; 0 for continuous time.
+        rayleigh: ``(alpha, beta)``, to add ``alpha M + beta K`` to the damping.
+        inputs: Rows, counted from 1, whose unit columns replace the file's ``B``.
+        outputs: The same for the rows of ``C``.
 
     Returns:
-        float64 matrices: ``A`` and ``E`` as CSR arrays, the others dense, None where absent.
+        float64 or complex128 matrices: ``A`` and ``E`` as CSR arrays, the others dense, None
+        where absent.
 
     Raises:
         InputError: The file is missing, damaged or too large, or the names are ambiguous.
     """
-    return read_with_sources(path, {"A": A, "B": B, "C": C, "D": D, "E": E})[0]
+    names = {"A": A, "B": B, "C": C, "D": D, "E": E, "M": M, "K": K, "Cv": Cv}
+    names |= {"damping": damping, "constraint": constraint}
+    return read(path, names, dt=dt, rayleigh=rayleigh, inputs=inputs, outputs=outputs).system
 
 
-def read_with_sources(
+@dataclass(frozen=True)
+class Reading:
+    """A system, and what a command must know besides.
+
+    Attributes:
+        sources: The files that it came from.
+        remarks: How they were understood, where that is a decision but no doubt.
+        weights: Those of ``Q``, ``R`` and ``S`` that were named.
+        undamped: Whether it is of second order, and has no damping.
+        presumed_continuous: Whether nothing but the lack of a sample time says so.
+    """
+
+    system: System
+    sources: set[Path]
+    remarks: list[str]
+    weights: dict[str, Any]
+    undamped: bool
+    presumed_continuous: bool
+
+
+def read(
     path: str | os.PathLike[str],
-    given: Mapping[str, str | None],
+    names: Mapping[str, str | None],
     terms: str = "",
-) -> tuple[System, set[Path]]:
-    """Return the system, and the files that it came from.
+    *,
+    dt: float | None = None,
+    rayleigh: Sequence[float] | None = None,
+    inputs: Sequence[int] | None = None,
+    outputs: Sequence[int] | None = None,
+    complete: bool = False,
+) -> Reading:
+    """Read as `read_system` does. To `complete` is to supply ``B`` and ``C`` by convention.
 
     If an equation is to be solved, `terms` are its roles, whose weights then matter.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is a {type(path).__name__}, but must name a file or a folder.")
     path = Path(path).expanduser()
+    rows = {role: each for role, each in (("B", inputs), ("C", outputs)) if each is not None}
+    remarks: list[str] = []
+    say = remarks.append
     with ExitStack() as closing:
         found = listing.contents(path, source_files(path), closing)
-        naming = Naming(path, found, {role: given.get(role) for role in ROLES})
-        matrices = {}
+        naming = Naming(path, found, _leaving_out(names, rows))
+        parts = {}
         for role, name in naming.names.items():
-            if role != "D":
+            if role not in ("D", *weights.WEIGHTS):
                 with blaming(found[name].source):
-                    matrices[role] = _matrix(role, name, found[name])
-        system = System(**matrices)
-        D, notes = feedthrough.choose(naming, system)
-        system = replace(system, D=D)
+                    parts[role] = _matrix(role, name, found[name])
+        parts |= ports.chosen(naming, rows, say)
+        if complete:
+            parts |= ports.conventional(naming, parts, say)
+        system = assembly.assemble(naming, parts, rayleigh, say)
+        D, notes = feedthrough.choose(naming, system, say)
+        if dt is None:
+            dt, doubts = sampling.stored(naming, system, say)
+            notes += doubts
+        system = replace(system, D=D, dt=dt)
+        if system.dt and naming.second_order:
+            raise InputError(
+                f"{path} holds a model of second order, which is continuous. A sample time says "
+                "that the matrices are discrete already; it does not sample them."
+            )
         notes += leftovers.of_system(naming, system)
+        system, named = weights.named(naming, system, terms, say)
         if terms:
             notes += leftovers.of_equation(naming, system, terms)
     for note in notes:
         warnings.warn(note, stacklevel=3)
-    return system, {found[name].source for name in naming.names.values()}
+    sources = {found[name].source for name in naming.names.values()}
+    undamped = assembly.is_undamped(naming, system)
+    return Reading(
+        system, sources, remarks, named, undamped, dt is None and not naming.second_order
+    )
+
+
+def _leaving_out(names: Mapping[str, str | None], roles: Collection[str]) -> dict[str, str | None]:
+    """Return the names, with none for the matrices that rows stand in for, or that go with them."""
+    names = dict(names)
+    for role in roles:
+        for each in (role, "Cv") if role == "C" else (role,):
+            if names.get(each):
+                raise InputError(f"Give either {each} or {ports.KEYWORDS[role]}, but not both.")
+            names[each] = ""
+    if names.get("C") == "":
+        names["Cv"] = names.get("Cv") or ""
+    return names
 
 
 def _matrix(role: str, name: str, entry: Entry) -> Any:
@@ -101,12 +177,12 @@ def _matrix(role: str, name: str, entry: Entry) -> Any:
     if matrix.ndim > 2:
         raise InputError(f"{name} has shape {matrix.shape}, but must be a matrix")
     if matrix.ndim < 2:
-        matrix = matrix.reshape((1, -1) if role == "C" else (-1, 1))
+        matrix = matrix.reshape((1, -1) if role in ("C", "Cv") else (-1, 1))
     if 0 in matrix.shape:  # MATLAB's [] stands for an absent matrix.
-        if role == "A":
+        if role in ("A", "K"):
             raise InputError(f"{name} is empty")
         return None
-    if role in "AE":
+    if role not in ("B", "C", "Cv"):
         return sp.csr_array(matrix)
     check_size(name, matrix.shape)
     return matrix.toarray() if sp.issparse(matrix) else matrix

@@ -3,12 +3,15 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from relyap import gallery
 from relyap.equations.base import Equation
 from relyap.equations.table import EQUATIONS
 from relyap.errors import InputError
 from relyap.io import hdf5
-from relyap.io.reading import read_with_sources
+from relyap.io.reading import read
+from relyap.pencils.singular import is_singular
 from relyap.solving.inputs import system_equation
 from relyap.solving.options import Options
 from relyap.system import System
@@ -20,11 +23,28 @@ _REHEARSAL_SIZE = 4
 def build(source: Mapping[str, Any], terms: str = "") -> System:
     """Read the user's files, with a warning for weights of these `terms`, or call the gallery."""
     if "file" in source:
-        return read_with_sources(source["file"], source.get("names", {}), terms)[0]
+        return _ordinary(read(source["file"], source.get("names", {}), terms).system)
     system: System = getattr(gallery, source["gallery"])(
         source["size"], **source.get("parameters", {})
     )
     return system
+
+
+def _ordinary(system: System) -> System:
+    """Refuse the kinds of model that the paper's experiments are not stated for."""
+    E = system.E
+    if system.dt:
+        kind = f"is discrete, with the sample time {system.dt:g} (store 0 if it is not)"
+    elif any(np.iscomplexobj(matrix) for matrix in (system.A, system.B, system.C, E)):
+        kind = "is complex"
+    elif E is not None and E.shape == system.A.shape == E.shape[::-1] and is_singular(E):
+        kind = "has a singular E"
+    else:
+        return system
+    raise InputError(
+        f"its model {kind}, but the experiments need a real, continuous one with a nonsingular E. "
+        "The commands relyap solve and relyap reduce take it."
+    )
 
 
 def store(source: Mapping[str, Any], path: str) -> None:

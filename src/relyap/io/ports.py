@@ -1,0 +1,97 @@
+"""Inputs and outputs that a file does not hold: chosen rows, and what convention supplies."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from relyap.errors import InputError
+from relyap.io.entries import check_size
+from relyap.io.naming import Naming
+from relyap.linalg.blocks import Array
+
+KEYWORDS = {"B": "inputs", "C": "outputs"}
+# With an input and an output for each state, the response is dense and n×n at each frequency.
+_MOST_PORTS = 500
+# What has a row for each state, and a known other meaning.
+_NO_PORT = r"[adekmpqrsz]\d*|[xq]_?0|x|n?hsv|w|mag|(unstable_)?poles"
+
+
+def unit_columns(keyword: str, rows: Any, n: int) -> Array:
+    """Return the columns of the identity with these numbers, which count from 1."""
+    try:
+        numbers = np.atleast_1d(rows)
+    except ValueError:
+        numbers = np.zeros(0)
+    if numbers.dtype.kind not in "iu" or numbers.ndim > 1 or not numbers.size:
+        raise InputError(f"{keyword} is {rows!r}, but must be a list of whole numbers.")
+    if len(outside := numbers[(numbers < 1) | (numbers > n)]):
+        raise InputError(f"{keyword} has row {outside[0]}, but the rows count from 1 to {n}.")
+    check_size(keyword, (n, len(numbers)))
+    columns = np.zeros((n, len(numbers)))
+    columns[numbers - 1, np.arange(len(numbers))] = 1
+    return columns
+
+
+def chosen(
+    naming: Naming, rows: dict[str, Any], say: Callable[[str], object]
+) -> dict[str, Array | None]:
+    """Return the ``B`` and the ``C`` that `rows` has a list for."""
+    parts: dict[str, Array | None] = {}
+    for role, numbers in rows.items():
+        columns = unit_columns(KEYWORDS[role], numbers, naming.size)
+        parts[role] = columns if role == "B" else columns.T
+        own = naming.candidates(role.lower())[:1] + naming.candidates("d")[:1]
+        own = [name for name in own if naming.found[name].shape != (naming.size,) * 2]
+        instead = f", without the file's {' and '.join(own)}" if own else ""
+        say(f"The {KEYWORDS[role]} are at rows {', '.join(map(str, np.ravel(numbers)))}{instead}.")
+    return parts
+
+
+def conventional(
+    naming: Naming, parts: dict[str, Any], say: Callable[[str], object]
+) -> dict[str, Array]:
+    """Return ``C = Bᴴ`` if there is no output, and ``B = C = I`` if there is no input either."""
+    if any(parts.get(role) is not None for role in ("C", "Cv")):
+        return {}
+    B, n = parts.get("B"), naming.size
+    for role in "C" if B is not None else "BC":
+        if naming.given[role] is not None:
+            return {}
+        if doubtful := _may_be(naming, role):
+            raise missing(role, f"{naming.path} has none, unless it is {' or '.join(doubtful)}")
+    if B is not None:
+        say(f"There is no C, so C = B{'ᴴ' if np.iscomplexobj(B) else 'ᵀ'}, as for a circuit.")
+        return {"C": B.conj().T}
+    if n > _MOST_PORTS:
+        raise missing(
+            "BC", f"{naming.path} has neither, and B = C = I is taken up to n = {_MOST_PORTS} only"
+        )
+    say("There is no B and no C, so B = C = I.")
+    return {"B": np.eye(n), "C": np.eye(n)}
+
+
+def missing(roles: str, reason: str) -> InputError:
+    """Return the error for a command that lacks these of ``B`` and ``C``."""
+    ways = (f"--{role} NAME or --{KEYWORDS[role]} ROWS" for role in roles)
+    return InputError(
+        f"This needs {' and '.join(roles)}, but {reason}. Give {', and '.join(ways)}."
+    )
+
+
+def _may_be(naming: Naming, role: str) -> list[str]:
+    """Return the entries that could have this role by their name or by their shape."""
+    doubtful = naming.candidates(role.lower())
+    doubtful += [
+        name
+        for name in naming.unused()
+        if naming.size in (naming.found[name].shape or ())
+        and not naming.found[name].scalar
+        and not naming.of_another_system(name)
+        and not any(re.fullmatch(_NO_PORT, stem, re.IGNORECASE) for stem in naming.stems(name))
+    ]
+    damping = naming.names.get("damping")
+    if damping and naming.given["damping"] is None and role in naming.stems(damping):
+        doubtful.append(damping)
+    return [naming.found[name].label(name) for name in dict.fromkeys(doubtful)]

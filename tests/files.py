@@ -1,0 +1,30 @@
+"""Write matrices into the current folder, in each format, and return the path to read."""
+
+import h5py
+import numpy as np
+import scipy.io
+
+
+def mat(content):
+    scipy.io.savemat("x.mat", content)
+    return "x.mat"
+
+
+def h5(content, attributes=(), **options):
+    """Write datasets and links, and the attributes of each path."""
+    with h5py.File("x.h5", "w", **options) as file:
+        file.update(content)
+        for name, own in dict(attributes).items():
+            file[name].attrs.update(own)
+    return "x.h5"
+
+
+def npz(content):
+    np.savez("x.npz", **content)
+    return "x.npz"
+
+
+def market(content):
+    for name, matrix in content.items():
+        scipy.io.mmwrite(f"{name}.mtx", np.atleast_2d(matrix))
+    return "."

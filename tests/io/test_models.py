@@ -1,0 +1,273 @@
+"""Each kind of model is read as what it is, and a decision about it is said."""
+
+import warnings
+
+import h5py
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+from files import h5, market, mat, npz
+
+from relyap import InputError, System, read_system
+from relyap.io import hdf5, sampling
+from relyap.io.reading import read
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+RNG = np.random.default_rng(0)
+M, D, K, OTHER = (F @ F.T + np.eye(4) for F in RNG.standard_normal((4, 4, 4)))
+B, C, CV, G = (RNG.standard_normal(shape) for shape in ((4, 2), (3, 4), (3, 4), (4, 1)))
+THROUGH = RNG.standard_normal((3, 2))
+MKBC = {"M": M, "K": K, "B": B, "C": C}
+CONTINUOUS = {"A": -K, "B": B, "C": C}
+SAMPLED = CONTINUOUS | {"A": la.expm(-0.1 * K)}
+S = 0.3 + 1.1j  # Where responses are compared.
+
+
+@pytest.fixture(autouse=True)
+def _folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def response(system):
+    E = np.eye(len(system.B)) if system.E is None else system.E.toarray()
+    through = 0 if system.D is None else system.D
+    return system.C @ la.solve(S * E - system.A.toarray(), system.B) + through
+
+
+def mechanical(damping, B=B, C=C):
+    return C @ la.solve(S**2 * M + S * damping + K, B)
+
+
+@pytest.mark.parametrize("write", [mat, h5, npz, market])
+@pytest.mark.parametrize("name", ["D", "Damp", "Cd", "E", "damping_matrix"])
+def test_a_square_matrix_beside_m_and_k_is_the_damping(write, name):
+    reading = read(write(MKBC | {name: D}), {})
+    assert np.allclose(response(reading.system), mechanical(D))
+    assert f"the damping is {name}." in reading.remarks[0]
+    assert not reading.undamped
+
+
+@pytest.mark.parametrize(
+    ("content", "names", "expected"),
+    [
+        (MKBC | {"D": THROUGH, "Damp": D}, {}, mechanical(D) + THROUGH),
+        (MKBC | {"D": THROUGH}, {}, mechanical(0) + THROUGH),
+        (MKBC | {"D": D, "Cv": CV}, {}, mechanical(D, C=C + S * CV)),
+        ({"M": M, "C": D, "K": K, "B": B, "Cp": C}, {}, mechanical(D)),
+        ({"M": M, "D": D, "K": K, "B": B, "Cd": C, "Cv": CV}, {}, mechanical(D, C=C + S * CV)),
+        (MKBC | {"D": D, "B": OTHER, "C": OTHER}, {}, mechanical(D, OTHER, OTHER)),
+        (MKBC | {"C": np.eye(4)}, {}, mechanical(0, C=np.eye(4))),
+        (MKBC | {"D": D, "A": 0.01, "E": 2e11, "m": 2, "k": 3}, {}, mechanical(D)),
+        ({"Mass": M, "Stiffness": K, "Damping": D, "B": B, "C": C}, {}, mechanical(D)),
+        ({"beam": {f"{k}_full": v for k, v in (MKBC | {"D": D}).items()}}, {}, mechanical(D)),
+        (MKBC | {"visc": D}, {"D": "visc"}, mechanical(D)),
+        (MKBC | {"D": D}, {"D": ""}, mechanical(0)),
+        (MKBC | {"D": D}, {"damping": ""}, mechanical(0)),
+        (MKBC | {"D": D, "E": OTHER}, {"damping": "E"}, mechanical(OTHER)),
+        ({"A": K, "M": M, "E": D, "B": B, "C": C}, {"K": "A"}, mechanical(D)),
+        ({"x": M, "y": K, "B": B, "C": C}, {"K": "y", "M": "x"}, mechanical(0)),
+        (MKBC, {"E": "M"}, mechanical(0)),
+        (MKBC, {"A": "K", "E": "M"}, C @ la.solve(S * M - K, B)),
+        (MKBC | {"A": -D}, {}, C @ la.solve(S * M + D, B)),
+    ],
+)
+def test_forms_of_second_order(content, names, expected):
+    assert np.allclose(response(read_system(mat(content), **names)), expected)
+
+
+def test_one_mass_on_a_spring():
+    system = read_system(mat({"m": 2, "c": 3, "k": 5}), inputs=1, outputs=[1])
+    assert np.allclose(response(system), 1 / (2 * S**2 + 3 * S + 5))
+
+
+@pytest.mark.parametrize("extra", [{"D": D, "E": OTHER}, {"gyro": D}, {"damping": np.ones(4)}])
+def test_what_else_may_be_a_damping_is_named(extra):
+    with pytest.warns(UserWarning, match=f"holds {list(extra)[-1]} .*--damping NAME"):
+        read_system(mat(MKBC | extra))
+
+
+@pytest.mark.parametrize(("extra", "own"), [({}, 0), ({"D": D}, D)])
+def test_rayleigh_damping_is_added(extra, own):
+    reading = read(mat(MKBC | extra), {}, rayleigh=(0.5, 0.25))
+    assert np.allclose(response(reading.system), mechanical(own + M / 2 + K / 4))
+    assert f"is {'D + ' * len(extra)}0.5 M + 0.25 K" in reading.remarks[0]
+    assert read(mat(MKBC | extra), {}, rayleigh=(0, 0)).undamped == (not extra)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (MKBC | {"C": np.triu(D)}, {}, "could be the damping or the outputs"),
+        (MKBC | {"Damp": D, "Cd": OTHER}, {}, "damping could be Damp or Cd"),
+        (MKBC | {"M": np.eye(3)}, {}, "M is 3×3 but K is 4×4"),
+        ({"K": K, "B": B}, {}, "no M with a K"),
+        ({"K": K, "B": B}, {"K": "K"}, "no mass"),
+        (MKBC, {"A": "K", "K": "M"}, "either A or K"),
+        (MKBC, {"rayleigh": (1, -1)}, "at least 0"),
+        (MKBC, {"rayleigh": 1}, "two numbers"),
+        (MKBC, {"dt": 0.1}, "does not sample"),
+        (CONTINUOUS, {"rayleigh": (1, 1)}, "needs a model of second order"),
+        (CONTINUOUS | {"D": D}, {"damping": "D"}, "needs a model of second order"),
+        (CONTINUOUS, {"inputs": [0]}, "count from 1 to 4"),
+        (MKBC, {"outputs": [5]}, "count from 1 to 4"),
+        (CONTINUOUS, {"inputs": [1.5]}, "whole numbers"),
+        (CONTINUOUS, {"inputs": []}, "whole numbers"),
+        (CONTINUOUS, {"inputs": [1], "B": "B"}, "either B or inputs"),
+        (CONTINUOUS, {"dt": -1}, "dt is -1"),
+        (CONTINUOUS | {"G": D}, {"constraint": "G"}, "k < 4"),
+        (SAMPLED | {"Ts": 1, "sample_time": 2}, {}, "several sample times"),
+    ],
+)
+def test_refusals(content, options, message):
+    with pytest.raises(InputError, match=message):
+        read_system(mat(content), **options)
+
+
+def test_the_parts_beside_a_whole_model_are_not_used():
+    parts = dict.fromkeys("MDK", D[:2, :2]) | {"G": np.ones((1, 2))}
+    reading = read(mat(CONTINUOUS | {"E": M} | parts), {})
+    assert np.allclose(response(reading.system), C @ la.solve(S * M + K, B))
+    assert reading.remarks[0].startswith("D (2×2) is the damping")
+
+
+def test_rows_replace_the_inputs_and_outputs_with_their_feedthrough():
+    eye, path = np.eye(4), mat(MKBC | {"Damp": D, "D": THROUGH, "Cv": CV})
+    reading = read(path, {}, inputs=[4, 1], outputs=[2, 3, 2])
+    assert np.allclose(response(reading.system), mechanical(D, eye[:, [3, 0]], eye[[1, 2, 1]]))
+    assert "rows 4, 1, without the file's B and D" in reading.remarks[0]
+    assert np.array_equal(read_system(mat(CONTINUOUS), outputs=[3]).B, B)
+
+
+@pytest.mark.parametrize("stored", [{"G": G}, {"G": G.T}, {"G": G, "A21": -G.T}])
+def test_a_constraint_is_used_if_it_is_named(stored):
+    N = la.null_space(G.T)
+    for content, pencil in [
+        (CONTINUOUS | {"M": M}, S * M + K),
+        (MKBC | {"D": D}, S**2 * M + S * D + K),
+    ]:
+        path = mat({"flow": content | stored})
+        expected = C @ N @ la.solve(N.T @ pencil @ N, N.T @ B)
+        assert np.allclose(response(read_system(path, constraint="G")), expected)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            read_system(path)
+        assert "--constraint G)" in str(caught[0].message)
+        read_system(path, constraint="")
+
+
+@pytest.mark.parametrize(
+    ("content", "rows", "inputs", "outputs"),
+    [
+        ({"A": -K, "B": B + 1j, "x0": G}, None, B + 1j, (B - 1j).T),
+        ({"A": -K, "S": D, "R": D, "hsv": G}, None, np.eye(4), np.eye(4)),
+        ({"A": -K}, [2], np.eye(4)[:, 1:2], np.eye(4)[1:2]),
+        ({"M": M, "K": K, "B": B}, None, np.vstack([0 * B, B]), np.vstack([B, 0 * B]).T),
+    ],
+)
+def test_convention_supplies_what_is_surely_absent(content, rows, inputs, outputs):
+    reading = read(mat(content), {}, inputs=rows, complete=True)
+    assert np.array_equal(reading.system.B, inputs)
+    assert np.array_equal(reading.system.C, outputs)
+    assert any("no C, so" in remark for remark in reading.remarks)
+    assert read_system(mat(content)).C is None
+    assert read(mat(content), {"C": ""}, complete=True).system.C is None
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ({"A": -K, "B": B, "H": C}, r"needs C.*unless it is H \(3×4\)"),
+        ({"A": -K, "B": B, "C": 2}, "needs C.*unless it is C"),
+        ({"A": -K, "load": G}, "needs B.*unless it is load"),
+        ({"M": M, "C": D, "K": K, "B": B}, r"unless it is C \(4×4\).*--outputs"),
+        ({"A": -sp.eye_array(501)}, "needs B and C.*up to n = 500"),
+    ],
+)
+def test_convention_supplies_nothing_in_doubt(content, message):
+    with pytest.raises(InputError, match=message):
+        read(mat(content), {}, complete=True)
+
+
+def v73(content):
+    def records(values):
+        return np.rec.fromarrays([values.real, values.imag], names="real,imag")
+
+    with h5py.File("x.mat", "w", userblock_size=512) as file:
+        A = sp.csc_array(content["A"])
+        file.create_group("A").update(data=records(A.data), ir=A.indices, jc=A.indptr)
+        file["A"].attrs["MATLAB_sparse"] = 4
+        file.update({name: records(content[name].T) for name in "BCDE"})
+        for name in file:
+            file[name].attrs["MATLAB_class"] = np.bytes_("double")
+    return "x.mat"
+
+
+def own(content):
+    hdf5.write("x.h5", content | {"A": sp.csr_array(content["A"])})
+    return "x.h5"
+
+
+@pytest.mark.parametrize("write", [mat, v73, h5, own, npz, market])
+def test_complex_data_survives(write):
+    A, E = 1j * np.triu(D) - K, M + 1j * (np.triu(D, 1) - np.tril(D, -1))
+    content = {"A": A, "B": B + 2j, "C": 1j * C, "D": THROUGH - 1j, "E": E}
+    expected = 1j * C @ la.solve(S * E - A, B + 2j) + THROUGH - 1j
+    assert np.allclose(response(read_system(write(content))), expected)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda t: mat(SAMPLED | {"Ts": t}),
+        lambda t: mat(SAMPLED | {"Ts": t, "dt": 1e-3}),
+        lambda t: mat({"sys": SAMPLED | {"dt": t}}),
+        lambda t: mat({"sys": SAMPLED, "SampleTime": t}),
+        lambda t: npz(SAMPLED | {"dt": t}),
+        lambda t: h5(SAMPLED, {"/": {"dt": t}}),
+        lambda t: h5(SAMPLED, {"A": {"sampling_time": t}}),
+        lambda t: market({f"rail_{key}": value for key, value in (SAMPLED | {"Ts": t}).items()}),
+        lambda t: (mat({"dt": t}), market(SAMPLED))[1],
+        lambda t: (np.savetxt("dt.txt", [t]), market(SAMPLED))[1],
+    ],
+)
+def test_a_sample_time_under_a_clear_name_is_used(write):
+    for stored, dt in [(0.1, 0.1), (-1, 1), (0.0, None)]:
+        reading = read(write(stored), {})
+        assert (reading.system.dt, reading.presumed_continuous) == (dt, False)
+        assert any("Discrete time" in remark for remark in reading.remarks) == bool(dt)
+    assert read_system(write(0.1), dt=2).dt == 2
+    assert read_system(write(0.1), dt=0).dt is None
+
+
+@pytest.mark.parametrize(
+    ("content", "dt"),
+    [
+        (SAMPLED | {"time_step": 0.1}, None),
+        (SAMPLED | {"max_dt": 0.1}, None),
+        (SAMPLED | {"options": {"dt": 0.1}}, None),
+        (SAMPLED | {"sample_rate": 10}, None),
+        (SAMPLED | {"Ts": np.nan}, None),
+        (MKBC | {"dt": 0.1}, None),
+        (CONTINUOUS | {"dt": 0.1}, None),
+        ({"A": sp.diags_array(-np.arange(1.0, 400)), "E": 2 * sp.eye_array(399), "dt": 0.1}, None),
+        ({"A": np.diag([0.3, -2, -5]), "dt": 0.1}, 0.1),
+        ({"A": np.diag([-0.1, -0.2]), "dt": 0.1}, 0.1),
+    ],
+)
+def test_what_may_be_the_step_of_a_simulation_gets_a_warning(content, dt):
+    with pytest.warns(UserWarning, match="sample time.*dt=0"):
+        assert read_system(mat(content)).dt == dt
+    read_system(mat(content), dt=0)
+
+
+@pytest.mark.parametrize("n", [20, 1000])
+@pytest.mark.parametrize("mass", [False, True])
+def test_the_poles_tell_a_sampled_model_in_any_units(n, mass):
+    laplace = sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n))
+    E = sp.diags_array(np.geomspace(1e-9, 1e9, n), format="csr") if mass else sp.eye_array(n)
+    step = sp.eye_array(n) + laplace / 5
+    for A, sampled in [(step, True), (laplace / 5, False), (9 * step, False)]:
+        system = System(sp.csr_array(E @ A), E=E if mass else None)
+        poles = sampling.census(system, if_likely_discrete=True)
+        assert poles.surely_discrete == poles.suggests_discrete == sampled
