@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import scipy.io
+import scipy.sparse as sp
 
 
 def mat(content):
@@ -26,5 +27,5 @@ def npz(content):
 
 def market(content):
     for name, matrix in content.items():
-        scipy.io.mmwrite(f"{name}.mtx", np.atleast_2d(matrix))
+        scipy.io.mmwrite(f"{name}.mtx", matrix if sp.issparse(matrix) else np.atleast_2d(matrix))
     return "."

@@ -69,7 +69,13 @@ def test_a_square_matrix_beside_m_and_k_is_the_damping(write, name):
         ({"A": K, "M": M, "E": D, "B": B, "C": C}, {"K": "A"}, mechanical(D)),
         ({"x": M, "y": K, "B": B, "C": C}, {"K": "y", "M": "x"}, mechanical(0)),
         (MKBC, {"E": "M"}, mechanical(0)),
+        (MKBC | {"M": [1, 2, 3, 4]}, {}, C @ la.solve(S**2 * np.diag([1, 2, 3, 4]) + K, B)),
+        (MKBC | {"d": [1, 2, 3, 4]}, {"damping": "d"}, mechanical(np.diag([1, 2, 3, 4]))),
         (MKBC, {"A": "K", "E": "M"}, C @ la.solve(S * M - K, B)),
+        (MKBC, {"A": "-K", "E": "M"}, C @ la.solve(S * M + K, B)),
+        (MKBC | {"K": -K, "D": -D}, {"K": "-K", "D": "-D"}, mechanical(D)),
+        (MKBC | {"B": np.uint8(B > 0)}, {"B": "-B"}, -mechanical(0, B > 0)),
+        (MKBC | {"D": THROUGH}, {"D": "-D"}, mechanical(0) - THROUGH),
         (MKBC | {"A": -D}, {}, C @ la.solve(S * M + D, B)),
     ],
 )
@@ -154,6 +160,19 @@ def test_a_constraint_is_used_if_it_is_named(stored):
             read_system(path)
         assert "--constraint G)" in str(caught[0].message)
         read_system(path, constraint="")
+
+
+@pytest.mark.parametrize("write", [mat, market, lambda content: mat({"flow": content})])
+def test_a_wide_sparse_matrix_of_any_name_may_be_a_constraint(write):
+    wide = sp.eye_array(30, 90, format="csr")
+    content = {"A": -sp.eye_array(90), "C": np.ones((1, 90)), "C1": wide, "V": wide.T.toarray()}
+    read_system(write(content | {"H": wide[:3]}))
+    with pytest.warns(UserWarning, match=r"Pdiv \(30×90\).*--constraint Pdiv"):
+        read_system(write(content | {"Pdiv": wide}))
+
+
+def test_a_complex_stiffness_counts_as_damping():
+    assert not read(mat(MKBC | {"K": (1 + 0.02j) * K}), {}).undamped
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,8 @@ def _rows(text: str) -> list[int]:
 
 
 def _add_model_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the model in SYSTEM", 'The NAME "" leaves a matrix out.')
+    summary = 'The NAME "" leaves a matrix out, and a minus sign negates it, as in --A=-A.'
+    group = parser.add_argument_group("the model in SYSTEM", summary)
     for role, meaning in _NAMES.items():
         group.add_argument(f"--{role}", metavar="NAME", help=f"the name of {meaning}")
     summary = "the sample time of a discrete model; 0 for a continuous one"

@@ -62,7 +62,7 @@ def entries(path: Path, closing: ExitStack) -> Entries:
         arrays = {name: entry.load() for name, entry in found.items()}
         shape = tuple(arrays["shape"].tolist())
         check_size(path.name, shape, 0)
-        return {path.stem: Entry(shape, partial(sp.load_npz, path))}
+        return {path.stem: Entry(shape, partial(sp.load_npz, path), sparse=True)}
     if matrix := sparse.assemble(path.stem, found, set()):
         return {path.stem: matrix}
     return sparse.assemble_all(found, {"csr"})

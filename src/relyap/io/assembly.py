@@ -32,16 +32,19 @@ def assemble(
 
 
 def is_undamped(naming: Naming, system: System) -> bool:
-    """Whether the system is of second order, and no force depends on a velocity."""
+    """Whether the system is of second order, with real forces that depend on no velocity."""
+    if not naming.second_order or np.iscomplexobj(system.A):
+        return False
     velocities = slice(naming.size, 2 * naming.size)
-    return naming.second_order and not system.A[velocities, velocities].count_nonzero()
+    return not system.A[velocities, velocities].count_nonzero()
 
 
 def _second_order(
     naming: Naming, parts: dict[str, Any], rayleigh: Any, say: Callable[[str], object]
 ) -> System:
     K = parts["K"]
-    M, damping, B, C, Cv = map(parts.get, ("M", "damping", "B", "C", "Cv"))
+    B, C, Cv = map(parts.get, ("B", "C", "Cv"))
+    M, damping = (_lumped(parts.get(role), naming.size) for role in ("M", "damping"))
     M = sp.eye_array(naming.size) if M is None else M
     system = System.second_order(M, damping, K, B, C, Cv)  # It checks the sizes.
     terms = [] if damping is None else [naming.names["damping"]]
@@ -56,6 +59,13 @@ def _second_order(
     if Cv is not None:
         say(f"{naming.names['Cv']} takes outputs from the velocities.")
     return system
+
+
+def _lumped(matrix: Any, n: int) -> Any:
+    """Return a vector of length n as a diagonal matrix, and all else as it is."""
+    if matrix is None or matrix.shape not in ((n, 1), (1, n)):
+        return matrix
+    return sp.diags_array(matrix.toarray().ravel())
 
 
 def _coefficients(rayleigh: Any) -> tuple[float, float]:

@@ -31,6 +31,7 @@ class Entry:
         problem: Why it cannot be loaded, if that is known beforehand.
         identity: The same for all names of one stored matrix.
         variable: Its name inside `source`, where a folder lists it under another.
+        sparse: Whether it is stored as a sparse matrix.
     """
 
     shape: tuple[int, ...] | None
@@ -40,6 +41,7 @@ class Entry:
     identity: Hashable = field(default_factory=object)
     source: Path = Path()
     variable: str = ""
+    sparse: bool = False
 
     @property
     def scalar(self) -> bool:

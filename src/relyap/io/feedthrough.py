@@ -29,7 +29,7 @@ def choose(
 
 def _search(naming: Naming, system: System) -> tuple[Array | None, list[str]]:
     if name := naming.names.get("D"):
-        values = naming.found[name].values(name)
+        values = naming.values("D")
         with blaming(naming.found[name].source):
             return _fitted(name, values, system), []
     if "" in (naming.given[role] for role in "BCD"):

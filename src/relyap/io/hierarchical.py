@@ -122,7 +122,7 @@ def _entry(name: str, item: Any) -> Entry:
     kind = sparse.text(item.attrs.get("MATLAB_class", ""))
     if "MATLAB_sparse" in item.attrs and isinstance(item, h5py.Group):
         shape = int(item.attrs["MATLAB_sparse"]), _follow(item, "jc").size - 1
-        return Entry(shape, partial(_matlab_sparse, name, item, shape))
+        return Entry(shape, partial(_matlab_sparse, name, item, shape), sparse=True)
     if isinstance(item, h5py.Dataset) and (item.shape is None or item.attrs.get("MATLAB_empty")):
         return nothing()
     if kind and not matlab.NUMERIC.fullmatch(kind):

@@ -15,6 +15,8 @@ from relyap.io.naming import DAMPING, LIKE_MASS, Naming
 from relyap.system import System
 
 _CONSTRAINT = r"g|j|a12|a21|div|grad|constraints?"
+_PORT = r"[bc]\d*"
+_FEW_PORTS = 20  # A narrower matrix is likelier to be a further set of inputs or outputs.
 # Square matrices with a known other meaning: inputs and outputs, a stiffness, weights, and
 # Gramians, solutions and their factors.
 _NOT_MASS = r"[adkpqrsxz]\d*|[bc]\d+"
@@ -46,10 +48,8 @@ def of_system(naming: Naming, system: System) -> Iterator[str]:
         for name in naming.unused():
             if _may_be_mass(naming, name, n) and not _equals(naming, name, sp.eye_array(n)):
                 doubts.setdefault(name, f"It may be a mass matrix. {_how('E')}")
-    for name in naming.called(_CONSTRAINT) if naming.given["constraint"] != "" else []:
-        shape = naming.found[name].shape or ()
-        fits = len(shape) == 2 and min(shape) < max(shape) == n
-        if (fits or _unknown(naming, name)) and not _repeats_constraint(naming, name):
+    for name in naming.unused() if naming.given["constraint"] != "" else []:
+        if _may_be_constraint(naming, name) and not _repeats_constraint(naming, name):
             doubts[name] = (
                 "If it is a constraint, the result is that of the system without it. "
                 + _how("constraint", _shortest(naming, name))
@@ -104,12 +104,23 @@ def _vacant(naming: Naming, role: str) -> bool:
     return role not in naming.names or naming.found[naming.names[role]].empty
 
 
+def _may_be_constraint(naming: Naming, name: str) -> bool:
+    """Whether `name` is n×k or k×n, and is named like a constraint or is a wide sparse matrix."""
+    entry, stems = naming.found[name], naming.stems(name)
+    shape = entry.shape or ()
+    fits = len(shape) == 2 and min(shape) < max(shape) == naming.size
+    if any(re.fullmatch(_CONSTRAINT, stem, re.IGNORECASE) for stem in stems):
+        return fits or _unknown(naming, name)
+    port = any(re.fullmatch(_PORT, stem, re.IGNORECASE) for stem in stems)
+    wide = fits and entry.sparse and min(shape) > _FEW_PORTS
+    return wide and not port and not naming.of_another_system(name)
+
+
 def _repeats_constraint(naming: Naming, name: str) -> bool:
     """Whether `name` is the transpose of the constraint that is used, as ``A21`` of ``A12``."""
     if _vacant(naming, "constraint"):
         return False
-    used = naming.names["constraint"]
-    G = sp.csr_array(naming.found[used].values(used))
+    G = sp.csr_array(naming.values("constraint"))
     return any(_equals(naming, name, sign * G.conj().T) for sign in (1, -1))
 
 

@@ -65,7 +65,7 @@ def _entries(path: Path, closing: ExitStack) -> Entries | None:
         if head.startswith(b"# Created by Octave"):
             raise InputError("it is in Octave's text format. Save it with the option -v7")
         if market.recognises(path):
-            return {_label(path): Entry(market.shape(path), partial(market.read, path))}
+            return {_label(path): market.entry(path)}
         if matlab.recognises(head) or path.suffix == ".mat":
             return matlab.entries(path)
     return None

@@ -10,6 +10,7 @@ import io
 import re
 import warnings
 import zlib
+from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -17,7 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from relyap.errors import InputError
-from relyap.io.entries import check_size
+from relyap.io.entries import Entry, check_size
 from relyap.linalg.blocks import Array
 
 _BANNER = "%%matrixmarket"
@@ -51,15 +52,15 @@ def recognises(path: Path) -> bool:
         return file.read(4096).lstrip().lower().startswith((_BANNER, _BANNER[1:]))
 
 
-def shape(path: Path) -> tuple[int, int] | None:
-    """Return the size that the file announces. If it is damaged, `read` says how."""
+def entry(path: Path) -> Entry:
+    """Return the matrix as the file announces it. If that is damaged, loading it says how."""
     try:
         with _open(path) as file:
-            _next_line(file)
+            banner = _next_line(file)
             m, n = map(int, _next_line(file, "%")[:2])
     except (ValueError, OSError, EOFError, zlib.error):
-        return None
-    return m, n
+        return Entry(None, partial(read, path))
+    return Entry((m, n), partial(read, path), sparse="coordinate" in banner)
 
 
 def read(path: Path) -> Any:

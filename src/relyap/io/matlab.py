@@ -66,7 +66,7 @@ def entries(path: Path) -> Entries:
     for name, shape, kind in _variables(path):
         load = partial(_load, path, name, shape, kind)
         if NUMERIC.fullmatch(kind):
-            found[name] = Entry(shape, load)
+            found[name] = Entry(shape, load, sparse=kind == "sparse")
         elif kind == "struct" and shape == (1, 1):
             found |= _fields(name, load())
         elif 0 not in shape:
@@ -132,7 +132,7 @@ def _fields(name: str, value: Any) -> Entries:
         return {name: not_a_matrix(name, "function_handle")}
     if sp.issparse(value) or (value := np.asarray(value)).dtype.kind in "biufc":
         check_size(name, value.shape, value.size)
-        return {name: Entry(value.shape, lambda: value)}
+        return {name: Entry(value.shape, lambda: value, sparse=sp.issparse(value))}
     if value.size == 0:
         return {}
     if not value.dtype.names:

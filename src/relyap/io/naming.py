@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import scipy.sparse as sp
 
@@ -34,7 +35,8 @@ class Naming:
     In a model of second order, ``K`` leads in place of ``A``.
 
     Attributes:
-        given: The names that the user gave: None to search, and "" to leave a matrix out.
+        given: The names that the user gave: None to search, and "" to leave a matrix out. A minus
+            sign before a name negates the matrix.
         names: The entry that has each role.
         lead: The entry that is ``A`` or ``K``.
     """
@@ -70,6 +72,12 @@ class Naming:
     def size(self) -> int:
         """The number of states, or of degrees of freedom."""
         return (self.found[self.lead].shape or (1,))[0]
+
+    def values(self, role: str) -> Any:
+        """Load the matrix that has this role, with the sign that the user gave it."""
+        name = self.names[role]
+        values = self.found[name].values(name)
+        return -values if self._negates(str(self.given[role])) else values
 
     def first_order(self, what: str) -> InputError:
         """Return the error for something that only a model of second order has."""
@@ -161,7 +169,9 @@ class Naming:
         if D and self.found[D].shape == shape and self.given["damping"] is None:
             self._alias("D", "damping")
         spelled = list(filter(_MASS.fullmatch, self._fitting()))
-        self._assign("M", [*self._ranked("m", self._others()), spelled])
+        lumped = [name for name in self._others() if self.found[name].shape in _vectors(self.size)]
+        ranks = [*self._ranked("m", self._others()), spelled, list(filter(_MASS.fullmatch, lumped))]
+        self._assign("M", ranks)
         if "M" not in self.names and self.given["M"] is None:
             raise self._refusal(f'has no mass for {self.lead} (M="" says that it is the identity)')
         square = [name for name in self._fitting() if self.found[name].shape]
@@ -247,7 +257,9 @@ class Naming:
         if like_A & set(large) or unreadable or self.given["K"] == "":
             return None
         names = large or ([] if like_A else square)
-        masses = [*_lettered("m", names), list(filter(_MASS.fullmatch, names))]
+        vectors = {form for name in large for form in _vectors((shapes[name] or (0,))[0])}
+        lumped = [name for name, shape in shapes.items() if shape in vectors]
+        masses = [*_lettered("m", names + lumped), list(filter(_MASS.fullmatch, names + lumped))]
         if not (any(masses) or self.given["M"] is not None or self.given["E"]):
             return None
         ranks = [*_lettered("k", names), list(filter(_STIFFNESS.fullmatch, names))]
@@ -272,7 +284,11 @@ class Naming:
             )
         return free[0]
 
+    def _negates(self, wanted: str) -> bool:
+        return wanted.startswith("-") and wanted not in self.found
+
     def _named(self, role: str, wanted: str) -> str:
+        wanted = wanted[1:] if self._negates(wanted) else wanted
         name = self._one(role, _matching(wanted, self._matrices) or _matching(wanted, self.found))
         if name is None:
             raise self._refusal(f"has no matrix named {wanted!r}")
@@ -294,6 +310,10 @@ class Naming:
             "A= to E=, or for second order with M=, damping= and K= (on the command line: --A, "
             "--K and so on)."
         )
+
+
+def _vectors(n: int) -> tuple[tuple[int, ...], ...]:
+    return (n,), (n, 1), (1, n)
 
 
 def _parts(form: str, name: str) -> tuple[str, ...]:

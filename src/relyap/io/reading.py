@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from relyap.errors import InputError
 from relyap.io import assembly, feedthrough, leftovers, listing, ports, sampling, weights
-from relyap.io.entries import Entry, blaming, check_size
+from relyap.io.entries import blaming, check_size
 from relyap.io.naming import Naming
 from relyap.system import System
 
@@ -61,8 +61,8 @@ def read_system(
     The formats are MATLAB (up to 7.3), Matrix Market (plain or gzip), NumPy and HDF5. The
     matrices are found by name, in any letter case, and ``M`` stands in for ``E``. A file with
     ``M``, ``K`` and no ``A`` gives a `System.second_order`. The keywords from `A` to `constraint`
-    give names; an empty name leaves a matrix out. A warning names whatever else may belong to
-    the system.
+    give names; an empty name leaves a matrix out, and ``"-A"`` negates one. A warning names
+    whatever else may belong to the system.
 
     Args:
         constraint: The ``G`` of `System.constrained`. It is never used without being named.
@@ -131,7 +131,7 @@ def read(
         for role, name in naming.names.items():
             if role not in ("D", *weights.WEIGHTS):
                 with blaming(found[name].source):
-                    parts[role] = _matrix(role, name, found[name])
+                    parts[role] = _matrix(role, name, naming.values(role))
         parts |= ports.chosen(naming, rows, say)
         if complete:
             parts |= ports.conventional(naming, parts, say)
@@ -172,8 +172,7 @@ def _leaving_out(names: Mapping[str, str | None], roles: Collection[str]) -> dic
     return names
 
 
-def _matrix(role: str, name: str, entry: Entry) -> Any:
-    matrix = entry.values(name)
+def _matrix(role: str, name: str, matrix: Any) -> Any:
     if matrix.ndim > 2:
         raise InputError(f"{name} has shape {matrix.shape}, but must be a matrix")
     if matrix.ndim < 2:

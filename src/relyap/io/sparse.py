@@ -65,7 +65,9 @@ def assemble(name: str, members: Mapping[str, Entry], presumed: set[str]) -> Ent
     stated = layouts(members) or (presumed if parts == _COMPRESSED else {"coo"})
     arrays = [members[part] for part in parts]
     build = compressed if parts == _COMPRESSED else _coordinate
-    return Entry((rows, columns), partial(build, name, (rows, columns), arrays, stated))
+    return Entry(
+        (rows, columns), partial(build, name, (rows, columns), arrays, stated), sparse=True
+    )
 
 
 def assemble_all(found: Entries, presumed: set[str]) -> Entries:

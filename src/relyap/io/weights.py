@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from relyap.errors import InputError
 from relyap.io import ports
 from relyap.io.entries import check_size
 from relyap.io.naming import Naming
 from relyap.system import System
 
 WEIGHTS = "QRS"
+_MOST_ENTRIES = 10_000**2  # In the constant term's factor: the limit of the dense method.
 
 
 def named(
@@ -23,25 +25,38 @@ def named(
     ``Q`` and ``R`` may be a number or a diagonal. A ``Q`` of the states replaces the first term.
     """
     n = system.A.shape[0]
+    # A weight may leave out the multipliers, and the velocities too.
+    sizes = {naming.size, naming.size * (1 + naming.second_order), n}
     widths = {"B": np.shape(system.B)[1:], "C": np.shape(system.C)[:1]}
     weights = {}
     for role, term in zip(WEIGHTS, terms + terms[1:], strict=False):
         name = naming.names.get(role)
         if name is None or naming.found[name].empty:
             continue
-        W = naming.found[name].values(name)
-        W = _cross(_dense(name, W), (naming.size, n)) if role == "S" else _square(W, *widths[term])
-        of_states = W.shape in ((n, n), (naming.size,) * 2) and W.shape != widths[term] * 2
-        if role == "Q" and of_states:
-            # Only the states that it touches, so that a sparse Q gives an equation of low rank.
-            W = sp.csr_array(W)
-            rows = np.union1d(*W.nonzero()) if W.nnz else np.zeros(1, int)
-            columns = ports.unit_columns(name, rows + 1, n)
+        W = naming.values(role)
+        if role == "S":
+            if abs(W).sum():  # MATLAB's users write 0 for none.
+                weights[role] = _cross(_dense(name, W), sizes)
+            continue
+        W = _square(W, *widths[term])
+        if role == "Q" and W.shape != widths[term] * 2 and W.shape in [(k, k) for k in sizes]:
+            what = "positions" if naming.second_order and W.shape[0] == naming.size else "states"
+            say(f"{naming.found[name].label(name)} weights the {what}, so {term} is not used.")
+            columns, W = _on_support(name, sp.csr_array(W), n)
             system = replace(system, B=columns) if term == "B" else replace(system, C=columns.T)
-            W = W[rows][:, rows]
-            say(f"{naming.found[name].label(name)} weights the states, so {term} is not used.")
         weights[role] = _dense(name, W)
     return system, weights
+
+
+def _on_support(name: str, W: Any, n: int) -> tuple[Any, Any]:
+    """Return the unit columns of the states that `W` touches, and the weight of just those."""
+    rows = np.union1d(*W.nonzero()) if W.nnz else np.zeros(1, int)
+    if len(rows) * n > _MOST_ENTRIES:
+        raise InputError(
+            f"{name} weights {len(rows):,} of {n:,} states, so the solution has no factor of low "
+            "rank. Weight a few outputs instead: C picks them, and Q has a row for each."
+        )
+    return ports.unit_columns(name, rows + 1, n), W[rows][:, rows]
 
 
 def _dense(name: str, W: Any) -> Any:
@@ -56,9 +71,9 @@ def _square(W: Any, size: int = 1) -> Any:
     return sp.diags_array(np.repeat(diagonal, size) if diagonal.size == 1 else diagonal)
 
 
-def _cross(S: Any, sizes: tuple[int, int]) -> Any:
+def _cross(S: Any, sizes: set[int]) -> Any:
     """Return `S` with a row for each state; multipliers and velocities that it omits get zeros."""
     S = S.reshape(-1, 1) if S.ndim < 2 else S
     if S.ndim == 2 and len(S) not in sizes and S.shape[1] in sizes:
         S = S.conj().T
-    return np.pad(S, ((0, sizes[1] - len(S)), (0, 0))) if S.ndim == 2 and len(S) in sizes else S
+    return np.pad(S, ((0, max(sizes) - len(S)), (0, 0))) if S.ndim == 2 and len(S) in sizes else S
