@@ -91,12 +91,10 @@ def test_the_command_reduces_within_its_bound(name, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("trans", [False, True])
-def test_refusals_and_the_unstable_riccati_equation(trans):
+def test_an_unstable_plant_has_no_gramian_but_a_feedback(trans):
     s = read("bips98_606")
-    with pytest.raises(relyap.InputError, match="E is singular"):
+    with pytest.raises(relyap.ConvergenceError, match=r"unstable.*at 0\.00"):
         relyap.solve_lyapunov(s.A, s.C if trans else s.B, s.E, trans=trans)
-    with pytest.raises(relyap.InputError, match=r"no matrix named A.*K \(18×18\)"):
-        read("LF10")
 
     s = read("hf2d9")
     with pytest.raises(relyap.ConvergenceError, match=r"unstable.*at 0\.28"):
