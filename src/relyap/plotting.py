@@ -1,17 +1,19 @@
 """The look of every figure, and the two that the command draws. No display is needed."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from relyap.io.atomic import replacing
 from relyap.linalg.blocks import Array
+from relyap.reduction import ReducedModel
 from relyap.solution import Solution
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
@@ -80,20 +82,61 @@ def convergence(solution: Solution, rtol: float, path: Path) -> None:
 
 
 def reduction(
-    hsv: Array, order: int, bound: float, frequencies: Array, gains: Array, path: Path
+    model: ReducedModel, omegas: Array, gains: Array, band: Sequence[float] | None, path: Path
 ) -> None:
-    """Plot the singular values, and the `gains` of the full and reduced models and the error."""
+    """Plot the singular values, and the `gains` of the full and reduced models and the error.
+
+    Negative frequencies, which differ for a complex model, get a mirrored panel of their own.
+    """
+    signs = [-1, 1] if omegas.min() < 0 else [1]
     with figure(3.2, path) as drawing:
-        left, right = drawing.subplots(1, 2)
-        left.semilogy(range(1, order + 1), hsv[:order], "o", color=BLUE, label="kept")
-        left.semilogy(
-            range(order + 1, len(hsv) + 1), hsv[order:], ".", color="0.6", label="truncated"
+        widths = [1.0, *[1.3 / len(signs)] * len(signs)]
+        left, *panels = drawing.subplots(1, len(widths), width_ratios=widths)
+        _singular_values(left, model)
+        for axes, sign in zip(panels, signs, strict=True):
+            own = sign * omegas > 0
+            _gains(axes, model, abs(omegas[own]), gains[:, own], band)
+            axes.set_xlabel(f"frequency ${'-' * (sign < 0)}\\omega$ (rad/s)")
+        point = r"e^{\mathrm{i}\omega T}" if model.dt else r"\mathrm{i}\omega"
+        panels[0].set_ylabel(rf"$\|G({point})\|_2$")
+        if model.dt:
+            panels[-1].set_title(f"sample time $T$ = {model.dt:g}")
+        if len(panels) > 1:
+            panels[0].invert_xaxis()
+            panels[1].sharey(panels[0])
+            panels[0].autoscale(axis="y")
+            panels[1].tick_params(labelleft=False)
+        entries = zip(
+            *(axes.get_legend_handles_labels() for axes in (left, panels[0])), strict=True
         )
-        left.set_ylabel("Hankel singular value")
-        count_along_x(left, "index")
-        styles = ("full model", BLUE, "-"), (f"order {order}", ORANGE, "--"), ("error", GREEN, "-")
-        for gain, (label, colour, dashes) in zip(gains, styles, strict=True):
-            right.loglog(frequencies, gain, dashes, color=colour, label=label)
-        right.axhline(bound, color="0.4", ls=":", label="error bound")
-        right.set(xlabel=r"frequency $\omega$ (rad/s)", ylabel=r"$\|G(\mathrm{i}\omega)\|_2$")
-        drawing.legend(loc="outside lower center", ncols=6)
+        handles, labels = (first + second for first, second in entries)
+        drawing.legend(handles, labels, loc="outside lower center", ncols=len(labels))
+
+
+def _singular_values(axes: Any, model: ReducedModel) -> None:
+    index, kept = np.arange(1, len(model.hsv) + 1), model.balanced_order
+    axes.plot(index[:kept], model.hsv[:kept], "o", color=BLUE, label="kept")
+    axes.plot(index[kept:], model.hsv[kept:], ".", color="0.6", label="truncated")
+    axes.set(yscale="log" if model.hsv.any() else "linear", ylabel="Hankel singular value")
+    count_along_x(axes, "index")
+    count = len(model.unstable_poles)
+    parts = [f"{count} unstable or marginal pole{'s' * (count > 1)}"] * (count > 0)
+    if parts := parts + ["the polynomial part"] * (model.E is not None):
+        axes.set_title("also kept: " + " and\n".join(parts))
+
+
+def _gains(
+    axes: Any, model: ReducedModel, omegas: Array, gains: Array, band: Sequence[float] | None
+) -> None:
+    labels = "full model", f"order {model.order}", "error"
+    styles = zip(gains, labels, (BLUE, ORANGE, GREEN), ("-", "--", "-"), strict=True)
+    for gain, label, colour, dashes in styles:
+        axes.plot(omegas, gain, dashes, color=colour, label=label)
+    ends = omegas.min(), omegas.max()
+    valid = np.clip(band or ends, *ends)
+    axes.plot(valid, [model.error_bound] * 2, ":", color="0.3", label="error bound")
+    if band:
+        axes.axvspan(*valid, color=SKY, alpha=0.15, lw=0, label="band")
+    axes.set(xscale="log", xlim=ends)
+    if (gains > 0).any():
+        axes.set_yscale("log", nonpositive="mask")

@@ -1,0 +1,72 @@
+"""Choose the frequencies at which a plot compares two models, and evaluate both there."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from tqdm import tqdm
+
+from relyap.linalg.blocks import Array
+from relyap.reduction import ReducedModel
+from relyap.reduction.response import gains
+from relyap.system import System
+
+# The grid has so many frequencies, and reaches these factors beyond the poles, or beyond a band.
+_FREQUENCIES, _BEYOND, _BEYOND_BAND = 120, 30.0, 2.0
+_RESONANCES = 100  # Each costs the full model two factorisations.
+_BATCH = 12  # Frequencies that share the analysis of a pattern, and a step of the progress bar.
+_INTEGRATOR = 1e-7  # Rounding moves a double pole at zero by about this part of the others.
+_ASIDE = 1e-4  # An undamped pole is sampled this part of its frequency away.
+_DECADES = 16  # How far beyond the poles a polynomial part is looked for.
+
+
+def frequencies(system: System, model: ReducedModel, band: Sequence[float] | None) -> Array:
+    """Return a grid with the peaks and the valleys between them; of both signs if complex."""
+    rates = model.poles.astype(complex)
+    if model.dt:
+        rates = np.log(rates[rates != 0]) / model.dt
+    low, high = _range(model, rates)
+    if band:
+        high = min(band[1] * _BEYOND_BAND, np.pi / model.dt if model.dt else np.inf)
+        high = high if np.isfinite(high) else max(_range(model, rates)[1], band[0] * _BEYOND)
+        low = band[0] / _BEYOND_BAND or min(low, high / _BEYOND)
+    grid = np.geomspace(low, high, _FREQUENCIES)
+    turns = abs(rates.imag)
+    peaked = rates[(turns > abs(rates.real)) & (low < turns) & (turns < high)]
+    damping = abs(peaked.real / peaked.imag)
+    peaks = peaked.imag * np.where(damping < _ASIDE**2, 1 + _ASIDE, 1)
+    if any(np.iscomplexobj(matrix) for matrix in vars(system).values()):
+        grid = np.append(-grid, grid)
+    else:
+        peaks, damping = peaks[peaks > 0], damping[peaks > 0]
+    peaks = np.sort(peaks[np.argsort(damping)[:_RESONANCES]])
+    valleys = (peaks[1:] + peaks[:-1]) / 2
+    return np.unique(np.concatenate([grid, peaks, valleys[abs(valleys) > low]]))
+
+
+def _range(model: ReducedModel, rates: Array) -> tuple[float, float]:
+    """Return the frequencies between which the model's gain changes its slope, with a margin."""
+    nyquist = np.pi / model.dt if model.dt else 0.0
+    stable = abs(rates[rates.real < 0])
+    scale = nyquist or (float(np.exp(np.log(stable).mean())) if stable.size else 0.0)
+    sizes = abs(rates)[abs(rates) > _INTEGRATOR * scale]
+    low, high = (sizes.min(), sizes.max()) if sizes.size else (nyquist or 1.0,) * 2
+    if nyquist:
+        return min(low, nyquist) / _BEYOND, nyquist
+    if model.E is not None:
+        decades = high * 10.0 ** np.arange(_DECADES)
+        rising = np.diff(np.log10(gains(model.response(decades)))) > 0.5
+        high = decades[rising.argmax()]
+    return low / _BEYOND, high * _BEYOND
+
+
+def compared(system: System, model: ReducedModel, omegas: Array) -> Array:
+    """Return the gains of the system, the model and their difference as rows; NaN at a pole."""
+    rows = np.full((3, len(omegas)), np.nan)
+    starts = range(0, len(omegas), _BATCH)
+    for start in tqdm(starts, "response", disable=None, delay=0.5, leave=False):
+        batch = np.arange(start, min(start + _BATCH, len(omegas)))
+        G, H = system.response(omegas[batch]), model.response(omegas[batch])
+        finite = (np.isfinite(G) & np.isfinite(H)).all(axis=(1, 2))
+        G, H = G[finite], H[finite]
+        rows[:, batch[finite]] = [gains(each) for each in (G, H, G - H)]
+    return rows

@@ -1,0 +1,112 @@
+"""The public systems that are unstable, of second order, discrete, complex or have a singular E.
+
+Each goes through the command as its host stores it, and is judged by the file's own matrices.
+"""
+
+import time
+
+import judging
+import numpy as np
+import oracles
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from judging import Model
+
+from relyap.cli import main
+
+SECONDS, SLACK = 120, 100  # The most that a reduction may take, and its bound exceed its error.
+
+
+def stored(name):
+    """Return the file's variables, with those in structs."""
+    files = sorted(oracles.public(name).iterdir())
+    if files[0].suffix == ".mtx":
+        return {
+            file.stem[-1]: sp.csr_array(scipy.io.mmread(file, spmatrix=False)) for file in files
+        }
+    return flat(scipy.io.loadmat(files[0], spmatrix=False))
+
+
+def flat(variables):
+    found = {}
+    for name, value in variables.items():
+        fields = getattr(getattr(value, "dtype", None), "names", None)
+        found |= flat({key: value[0, 0][key] for key in fields}) if fields else {name: value}
+    return found
+
+
+def named(*names, **options):
+    return lambda f: Model(*(f[name] for name in names), **options)
+
+
+def circuit(f):
+    return Model(f["A"], f["B"], f["B"].T, f["E"])
+
+
+def rayleigh(f):
+    return Model.mechanical(f["M"], 0.002 * f["M"] + 0.002 * f["K"], f["K"], f["B"], f["C"])
+
+
+# The flags, the model that the file means, and its unstable poles by SciPy's eigensolvers.
+ROWS = {
+    "hf2d9": ("", named("Af", "Bf", "Cf"), [0.2808]),
+    "hf2d_cd1": ("", named(*"ABC"), [1.0293]),
+    "ac10": ("", named(*"ABC"), [0.1015 + 19.77j, 0.1015 - 19.77j]),
+    "bdt2": ("", named(*"ABC"), [0, 0]),
+    "bips98_606": ("", named(*"AbcEd"), [0.0029]),
+    "inlet": ("", named(*"ABCE"), []),
+    "NSE_RE100": ("--constraint G", lambda f: Model.constrained(*map(f.get, "ABCMG")), []),
+    "msd_ind3_g600": ("", named(*"ABCE"), []),
+    "peec": ("", named(*"ABCE"), []),
+    "MNA_1": ("", circuit, []),
+    "MNA_5": ("", circuit, []),
+    "LF10": ("", lambda f: Model.mechanical(*map(f.get, "MDKBC")), []),
+    "MSD": ("--rayleigh 0.002 0.002", rayleigh, []),
+    "distillation": ("--dt 1", named("Af", "Bf", "Cf", dt=1), [1] * 6),
+    "Orr-Som": ("", lambda f: Model(f["A"], np.eye(100), np.eye(100)), []),
+}
+
+
+def command(name, folder, flags=""):
+    return main(["reduce", str(oracles.public(name)), "-o", f"{folder}/r.npz", *flags.split()])
+
+
+@pytest.mark.parametrize("name", ROWS)
+def test_the_command_reduces_within_a_tight_bound(name, tmp_path, capsys, record_property):
+    flags, meant, unstable = ROWS[name]
+    start = time.perf_counter()
+    assert command(name, tmp_path, flags) == 0
+    seconds = time.perf_counter() - start
+    variables, output = stored(name), dict(np.load(tmp_path / "r.npz"))
+    full, model = meant(variables), Model.written(output)
+    error, bound = judging.error(full, model), float(output["error_bound"])
+    record_property("figures", f"{len(model.B)} | {bound:.2e} | {error:.2e} | {seconds:.1f}")
+    assert error <= bound <= SLACK * error
+    assert seconds < SECONDS
+    assert len(model.B) < len(full.B)
+    assert capsys.readouterr().err == ""
+
+    kept, poles = output.get("unstable_poles", np.zeros(0)), model.poles()
+    assert judging.same_poles(kept, unstable, 1e-4)
+    assert all(abs(poles - pole).min() <= 1e-7 * max(abs(pole), 1) for pole in kept)
+    assert (model.rates(poles).real > 1e-7).sum() <= len(kept)
+    assert ("E" in output) == (meant is circuit)
+    if meant is circuit:
+        omega = 1e3 * abs(poles).max()
+        assert np.allclose(model.response(omega), G := full.response(omega), 0, 1e-4 * abs(G).max())
+    if "hsv" in variables:
+        assert output["hsv"][:10] == pytest.approx(np.sort(variables["hsv"].ravel())[:-11:-1])
+
+
+@pytest.mark.parametrize(
+    ("name", "status", "message"),
+    [
+        ("NSE_RE100", 0, "--constraint G"),
+        ("MSD", 2, "--rayleigh ALPHA BETA"),
+        ("distillation", 2, "discrete time"),
+    ],
+)
+def test_a_missing_flag_is_named(name, status, message, tmp_path, capsys):
+    assert command(name, tmp_path) == status
+    assert message in capsys.readouterr().err
