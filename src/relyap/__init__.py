@@ -7,7 +7,13 @@ public interface. Every other module is private.
 from relyap import gallery, relaxation
 from relyap.errors import ConvergenceError, InputError
 from relyap.io.reading import read_system
-from relyap.reduction import ReducedModel, balanced_truncation, hankel_singular_values
+from relyap.reduction import (
+    ReducedModel,
+    balanced_truncation,
+    h2_norm,
+    hankel_singular_values,
+    reduce,
+)
 from relyap.solution import Solution, Step
 from relyap.solving.solve import solve_lyapunov, solve_riccati
 from relyap.system import System
@@ -22,8 +28,10 @@ __all__ = [
     "System",
     "balanced_truncation",
     "gallery",
+    "h2_norm",
     "hankel_singular_values",
     "read_system",
+    "reduce",
     "relaxation",
     "solve_lyapunov",
     "solve_riccati",

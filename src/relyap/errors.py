@@ -1,7 +1,10 @@
-"""The exceptions that the library raises."""
+"""The exceptions that the library raises, and its warnings."""
 
 from __future__ import annotations
 
+import sys
+import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
@@ -38,3 +41,11 @@ class BreakdownError(ArithmeticError):
 
 class KernelError(RuntimeError):
     """Compiled code cannot be had. Plain solvers stand in; users never see it."""
+
+
+def warn(message: str) -> None:
+    """Warn in the name of the first caller outside the library."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and Path(__file__).parent in Path(frame.f_code.co_filename).parents:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

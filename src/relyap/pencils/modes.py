@@ -110,7 +110,7 @@ def confirmed(pencil: Pencil, x: Array) -> Mode | None:
         if mode.value.real + _STABLE * (spread + _noise(pencil, x)[0]) < 0:
             return None
         # Written as a correction, the step needs only a loose solve.
-        x = x - pencil.roughly(-_beside(pencil, mode, spread), defect)
+        x = x - pencil.roughly(-_clear_of(pencil, mode, spread), defect)
         if not 0 < (length := norm(x)) < np.inf:
             break
         x = x / length
@@ -156,23 +156,23 @@ def left_of(pencil: Pencil, mode: Mode) -> Array | None:
     """Return about the left eigenvector of a mode; None if an operator has no transpose."""
     if not pencil.pair.has_transpose:
         return None
-    vectors = (_inverse_iteration(pencil.transposed, pole) for pole in _poles(pencil, mode))
+    vectors = (_inverse_iteration(pencil.transposed, pole) for pole in beside(pencil, mode))
     return next((y for y in vectors if y is not None), None)
 
 
 def _attracts(pencil: Pencil, mode: Mode) -> bool:
     """Whether inverse iteration finds the eigenvalue again. A false one moves with the pole."""
-    for pole in _poles(pencil, mode):
+    for pole in beside(pencil, mode):
         if (x := _inverse_iteration(pencil, pole)) is not None:
             found = _rayleigh(pencil, x).value
             return abs(found - mode.value) < _RETURN * abs(pole - mode.value)
     return False
 
 
-def _poles(pencil: Pencil, mode: Mode) -> list[complex]:
+def beside(pencil: Pencil, mode: Mode) -> list[complex]:
     """Return poles for inverse iteration, ever further from the eigenvalue."""
     # An integrator on its own has no scale, and a defective eigenvalue needs more room.
-    offset = abs(_beside(pencil, mode, 0.0) - mode.value) or _CLEARANCE * pencil.smallest
+    offset = abs(_clear_of(pencil, mode, 0.0) - mode.value) or _CLEARANCE * pencil.smallest
     return [mode.value + offset / _CLEARANCE**i for i in range(3)]
 
 
@@ -181,7 +181,7 @@ def _noise(pencil: Pencil, x: Array) -> Array:
     return np.asarray(EPS * column_norms(pencil.magnitudes(x)[0]) / column_norms(pencil.mass(x)))
 
 
-def _beside(pencil: Pencil, mode: Mode, spread: float) -> complex:
+def _clear_of(pencil: Pencil, mode: Mode, spread: float) -> complex:
     """Return a point near the eigenvalue at which the shifted matrix is not singular."""
     noise = float(_noise(pencil, mode.vector)[0])
     return mode.value + _CLEARANCE * (abs(mode.value) + spread) + NOISE * noise

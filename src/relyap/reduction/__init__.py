@@ -1,32 +1,84 @@
-"""Hankel singular values and balanced truncation, judged by the reduced model's own error."""
+"""Model reduction by balanced truncation, judged by the reduced model's own error."""
 
 from typing import Any
 
 import numpy as np
 
-from relyap.arguments import require_between, require_count
+from relyap.arguments import require_between, require_count, require_flag
 from relyap.errors import InputError
 from relyap.linalg.blocks import Array
+from relyap.reduction.additive import Additive
 from relyap.reduction.balancing import Balancing
 from relyap.reduction.model import ReducedModel
+from relyap.reduction.norm import h2_norm
+from relyap.system import System, as_system
 
 __all__ = [
     "Balancing",
     "ReducedModel",
     "balanced_truncation",
     "check_request",
+    "h2_norm",
     "hankel_singular_values",
+    "reduce",
 ]
 
 
-def check_request(order: int | None, tol: float | None) -> None:
-    """Raise `InputError` if both are given, or one is not usable."""
+def check_request(order: int | None, tol: float | None, band: Any = None) -> None:
+    """Raise `InputError` if both `order` and `tol` are given, or one of the three is not usable."""
     if order is not None and tol is not None:
         raise InputError("Give either order, or tol for the error bound, but not both.")
     if order is not None:
         require_count("order", order)
     if tol is not None:
         require_between("tol", tol, np.inf)
+    if band is not None and not (len(edges := _edges(band)) == 2 and 0 <= edges[0] < edges[1]):
+        raise InputError(
+            f"band is {band!r}, but must be (low, high) in rad/s, with 0 ≤ low < high."
+        )
+
+
+def _edges(band: Any) -> Array:
+    try:
+        return np.ravel(np.asarray(band).astype(float, casting="same_kind"))
+    except (TypeError, ValueError):
+        return np.zeros(0)
+
+
+def reduce(
+    system: System,
+    *,
+    order: int | None = None,
+    tol: float | None = None,
+    band: tuple[float, float] | None = None,
+    match_dc: bool = False,
+    rtol: float | None = None,
+    **options: Any,
+) -> ReducedModel:
+    """Reduce any system to an `order`, or to an absolute error bound `tol`.
+
+    Poles that are unstable or on the boundary, and a polynomial part, are kept exactly and count
+    towards the order. The rest is balanced and truncated: by default to the smallest model whose
+    bound is a thousandth of its largest Hankel value.
+
+    Args:
+        system: Its ``E`` may be singular, its entries complex, and its time discrete.
+        order: The number of states.
+        tol: The most that the response may be off by, in the spectral norm.
+        band: The frequencies ``(low, high)``, in rad/s, between which the bound must hold.
+        match_dc: Whether to keep the static gain, and not the feed-through.
+        rtol: As for `hankel_singular_values`.
+        **options: As for `solve_lyapunov`.
+    """
+    check_request(order, tol, band)
+    require_flag("match_dc", match_dc)
+    system, edges = as_system(system), None if band is None else _edges(band)
+    if edges is not None and system.dt and edges[0] * system.dt >= np.pi:
+        raise InputError(
+            f"band starts at {edges[0]:g} rad/s, but the sample time shows no frequency above "
+            f"{np.pi / system.dt:g}."
+        )
+    return Additive(system, rtol, options, keep=True).reduced(order, tol, edges, bool(match_dc))
 
 
 def hankel_singular_values(
@@ -45,7 +97,7 @@ def hankel_singular_values(
     residuals of both Gramians; by default these are solved to 1e-12, as far as rounding errors
     allow. `options` go to `solve_lyapunov`.
     """
-    return Balancing(A, B, C, E, rtol, D, **options).hsv
+    return Additive(System(A, B, C, E, D), rtol, options, keep=False).values()
 
 
 def balanced_truncation(
@@ -68,4 +120,4 @@ def balanced_truncation(
     if order is None and tol is None:
         raise InputError("Give either order, or tol for the error bound.")
     check_request(order, tol)
-    return Balancing(A, B, C, E, rtol, D, **options).truncate(order, tol)
+    return Additive(System(A, B, C, E, D), rtol, options, keep=False).reduced(order, tol)

@@ -5,24 +5,22 @@ measured. That model is small, and is balanced exactly, so the classical bound h
 truncations. Dense Gramians are often exact enough to skip that.
 """
 
-import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from math import sqrt
-from typing import Any, TypeVar
+from math import inf, sqrt
+from typing import TypeVar
 
 import numpy as np
 
 from relyap.errors import ConvergenceError
 from relyap.linalg.blocks import EPS, Array
+from relyap.pencils.base import Pencil
 from relyap.reduction import response
 from relyap.reduction.gramians import AIM, Gramians, gramians
-from relyap.reduction.model import ReducedModel
 from relyap.reduction.projection import Realisation, SquareRoot
 from relyap.solving import passes
-from relyap.solving.inputs import as_block, as_feedthrough, as_pencil
 from relyap.solving.options import Options
 
 # Hankel values below this part of the largest are rounding errors.
@@ -38,7 +36,7 @@ _DWARFS, _HALVINGS = 30.0, 3
 # a peak it is so many times that of a squared Hankel value; the room is at most the second part.
 _PEAK_NOISE, _MOST_NOISE = 8.0, 1e-5
 # With no request, the bound is this part of the largest Hankel value.
-_DEFAULT = 1e-3
+DEFAULT = 1e-3
 # If the model of full rank is off by the first part of that value, its Hankel values are not worth
 # having; if by the second, nor is any of its truncations.
 _UNCERTAIN, _USELESS = 1e-3, 0.03
@@ -48,50 +46,49 @@ _Truncation = tuple[Realisation, Array, float]
 
 
 class Balancing:
-    """The Hankel values of a system, and its balanced truncations."""
+    """The Hankel values of a stable system, and its balanced truncations.
+
+    If `paired`, it has the realified response of a complex system. The models are then realified
+    ones, and orders and Hankel values are those of the complex system.
+    """
 
     def __init__(
-        self, A: Any, B: Any, C: Any, E: Any, rtol: float | None, D: Any = None, **options: Any
+        self,
+        pencil: Pencil,
+        B: Array,
+        C: Array,
+        options: Options,
+        rtol: float | None,
+        paired: bool = False,
     ) -> None:
-        pencil = as_pencil(A, E)
-        B, C = as_block("B", B, pencil.n, wide=False), as_block("C", C, pencil.n, wide=True).T
-        self._D = as_feedthrough(D, len(C), B.shape[1])
-        chosen = Options.of(options, rtol=AIM if rtol is None else rtol, compress=False)
-        self._adopt(gramians(pencil, B, C, chosen, rtol))  # This checks the options.
-        self._tolerated = passes.tolerance(chosen.rtol)
+        self._adopt(gramians(pencil, B, C, options, rtol))  # This checks the options.
+        self._tolerated, self._width = passes.tolerance(options.rtol), 1 + paired
         self._tighter: Callable[[], Gramians] | None = None
-        if chosen.rtol > AIM and not self._gramians.frame.dense:
-            self._tighter = partial(gramians, pencil, B, C, replace(chosen, rtol=AIM), rtol)
+        if options.rtol > AIM and not self._gramians.frame.dense:
+            self._tighter = partial(gramians, pencil, B, C, replace(options, rtol=AIM), rtol)
 
     @property
     def hsv(self) -> Array:
         """The Hankel singular values."""
         return self._insisting(self._values)
 
-    def truncate(self, order: int | None, tol: float | None) -> ReducedModel:
-        """Return the model of this `order`, or the smallest whose bound is at most `tol`."""
-        if order is None and tol is None:
-            tol = _DEFAULT * self._largest
-        model, hsv, bound = self._in_one_step(order, tol) or self._insisting(
-            partial(self._in_two_steps, order, tol)
-        )
-        if len(model) != order if tol is None else bound > tol:
-            asked = f"Order {order}" if tol is None else f"An error bound of {tol:.1e}"
-            warnings.warn(
-                f"{asked} cannot be had: the numerical rank is {len(self._balanced[0])}, and the "
-                f"largest stable model within the request has order {len(model)}, with a bound "
-                f"of {bound:.1e}.",
-                stacklevel=3,
-            )
-        return ReducedModel(model.A, model.B, model.C, hsv, bound, self._D)
+    @property
+    def rank(self) -> int:
+        """The order of the largest model."""
+        return len(self._balanced[0]) // self._width
 
-    def gains(self, model: ReducedModel, frequencies: Collection[float]) -> Array:
-        """Return the norms of the full response, the reduced one and their difference, as rows."""
-        # One by one, so that the caller can show its progress.
-        G = np.array([self._response(np.array([1j * omega]))[0] for omega in frequencies])
-        points = 1j * np.fromiter(frequencies, float)
-        H = response.of_model(Realisation(model.A, model.B, model.C), points)
-        return np.array([response.gains(each) for each in (G + self._D, H + model.D, G - H)])
+    def truncate(self, order: int | None, tol: float | None, point: float = inf) -> _Truncation:
+        """Return the model of this `order`, or the smallest whose bound is at most `tol`.
+
+        It is exact at a real `point`, and comes with the Hankel values and the bound. A request
+        that cannot be met gives the nearest model that can be had.
+        """
+        if order is None and tol is None:
+            tol = DEFAULT * self._largest
+        plain = point == inf and self._width == 1
+        return (self._in_one_step(order, tol) if plain else None) or self._insisting(
+            partial(self._in_two_steps, order, tol, point)
+        )
 
     def _adopt(self, found: Gramians) -> None:
         self._gramians = found
@@ -111,7 +108,7 @@ class Balancing:
 
     def _values(self) -> Array:
         if self._gramians.trusted:
-            return self._root.values
+            return self._root.values[:: self._width]
         # No Hankel value of the model of full rank is off by more than its response.
         full, hsv = self._balanced
         allowed = max(_UNCERTAIN, self._tolerated) * self._largest
@@ -122,7 +119,7 @@ class Balancing:
         """Truncate at once, if the Gramians' errors are nothing beside the bound."""
         found, hsv = self._gramians, self._root.values
         bounds, rank = self._bounds(hsv, 0.0), self._root.rank(_RESOLVED * self._largest)
-        k = order or max(int(np.count_nonzero(bounds > (tol or 0.0))), 1)
+        k = max(int(np.count_nonzero(bounds > (tol or 0.0))), 1) if order is None else order
         errors = len(hsv) * max(found.error, EPS) * self._largest
         if not (found.frame.dense and found.trusted and k < rank and errors <= _SLACK * bounds[k]):
             return None
@@ -130,25 +127,33 @@ class Balancing:
         holds = model.stable and self._error(model) <= bounds[k]
         return (model, hsv, float(bounds[k])) if holds else None
 
-    def _in_two_steps(self, order: int | None, tol: float | None) -> _Truncation:
+    def _in_two_steps(self, order: int | None, tol: float | None, point: float) -> _Truncation:
         """Truncate the model of full rank, and add its measured error to the bound."""
-        full, hsv = self._balanced
-        distance, found = self._error(full), self._gramians
+        full, hsv = self._pinned(self._balanced[0], point), self._balanced[1]
+        distance, found, width = self._error(full), self._gramians, self._width
         # Gramians with a residual ρ may leave an error of √ρ, in a band that few samples miss.
         feared = max(distance, sqrt(max(found.error, found.solution.residual)) * self._largest)
-        if (tol or self._bounds(hsv, 0.0)[min(order or 0, len(full))]) <= _DWARFS * feared:
-            distance = self._searched(full)
+        most = self.rank if order is None else min(order, self.rank)
+        if (tol or self._bounds(hsv, 0.0)[most]) <= _DWARFS * feared:
+            distance = max(distance, self._searched(full))
         if not found.trusted:
             allowed = max(_USELESS, self._tolerated) * self._largest
             self._require("the reduced model", distance, allowed)
         bounds = self._bounds(hsv, distance)
         if tol is None:
-            model = full.largest_stable(order or 0)
+            orders = [*range(most, -1, -1)]
         else:
-            enough = (full.leading(k) for k in range(1, len(full)) if bounds[k] <= tol)
-            model = next((model for model in enough if model.stable), full)
-        self._require("the reduced model", self._error(model), bounds[len(model)])
-        return model, hsv, float(bounds[len(model)])
+            orders = [*(k for k in range(1, most) if bounds[k] <= tol), most]
+        model = next(_stable_cuts(full, [k * width for k in orders], point))
+        self._require("the reduced model", self._error(model), bounds[len(model) // width])
+        return model, hsv, float(bounds[len(model) // width])
+
+    def _pinned(self, model: Realisation, point: float) -> Realisation:
+        """Return the model with the feed-through that makes it exact at a real point."""
+        if point == inf:
+            return model
+        points = np.array([point or response.background(model.poles)[0]], complex)
+        return replace(model, D=(self._response(points) - response.of_model(model, points))[0].real)
 
     def _require(self, what: str, error: float, allowed: float) -> None:
         if not error <= allowed:
@@ -160,10 +165,12 @@ class Balancing:
         least = _RESOLVED * self._largest
         model, values = self._root.project(self._root.rank(least)).stable_part(), np.zeros(0)
         if len(model):
-            root = SquareRoot.of(model)
+            root = SquareRoot.of(model, self._width > 1)
             model, values = root.project(root.rank(least)), root.values
         rest = np.minimum(self._root.values[len(values) :], values.min(initial=np.inf))
-        return model.largest_stable(len(model)), np.append(values, rest)
+        return model.largest_stable(len(model), self._width), np.append(values, rest)[
+            :: self._width
+        ]
 
     def _bounds(self, hsv: Array, distance: float) -> Array:
         """Return the bound for each order, if the model with these values is at this distance."""
@@ -185,7 +192,8 @@ class Balancing:
             )
             self._samples.update(zip(points.tolist(), self._response(points), strict=True))
         own = response.resonances(model.poles, np.array(list(self._samples)))
-        return float(self._errors(model, own).max())
+        at_infinity = float(np.linalg.norm(np.atleast_2d(model.D), 2))
+        return max(float(self._errors(model, own).max()), at_infinity)
 
     def _searched(self, model: Realisation) -> float:
         """Measure a model's error on a fine grid too, and ever closer to its largest values."""
@@ -200,3 +208,12 @@ class Balancing:
         self._samples.update(zip(new.tolist(), self._response(new), strict=True))
         points, truth = np.array(list(self._samples)), np.array(list(self._samples.values()))
         return response.gains(truth - response.of_model(model, points))
+
+
+def _stable_cuts(full: Realisation, orders: list[int], point: float) -> Iterator[Realisation]:
+    """Yield the models of these orders that are stable; a cut between equal values may not be."""
+    for order in orders:
+        with suppress(np.linalg.LinAlgError):
+            model = full.leading(order) if point == inf else full.residualised(order, point)
+            if model.stable:
+                yield model

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,7 +10,7 @@ import numpy as np
 from relyap.equations.base import Equation
 from relyap.equations.lyapunov import Lyapunov
 from relyap.equations.weighted import weighted_error
-from relyap.errors import ConvergenceError
+from relyap.errors import ConvergenceError, warn
 from relyap.linalg.blocks import Array
 from relyap.pencils.base import Pencil
 from relyap.pencils.stability import Stability
@@ -102,10 +101,9 @@ def gramians(pencil: Pencil, B: Array, C: Array, options: Options, rtol: float |
         raise max(best.result, key=lambda side: side.as_given(enough).residual).error(enough)
     assert attempt.test is not None
     if not attempt.test.certain:
-        warnings.warn(
+        warn(
             "No unstable pole was found, but stability could not be confirmed either; the "
-            "system may be very lightly damped.",
-            stacklevel=4,
+            "system may be very lightly damped."
         )
     primal = best.result[0]
     worse = max(best.result, key=lambda side: side.outcome.solution.residual)

@@ -6,17 +6,23 @@ from typing import Any
 import numpy as np
 
 from relyap.linalg.blocks import Array
+from relyap.solving import transfer
 
 
 @dataclass(frozen=True, eq=False)
 class ReducedModel:
-    """A stable, balanced model ``x' = A x + B u``, ``y = C x + D u``.
+    """A model ``E x' = A x + B u``, ``y = C x + D u``.
+
+    Its states are the balanced ones, then those of `unstable_poles`, then any polynomial part's.
 
     Attributes:
-        hsv: The Hankel singular values of the full model, descending.
-        error_bound: A bound on the H-infinity error: twice the sum of the truncated values, plus
-            an allowance for the error of the Gramians, which is measured at sampled frequencies.
-        D: The full model's feed-through; zero if it has none.
+        hsv: The Hankel singular values of the full model's stable part, descending.
+        error_bound: A bound on the error at all frequencies, or in the band: twice the sum of the
+            truncated values, plus an allowance for the Gramians' error, which is measured.
+        D: The feed-through; zero if there is none.
+        E: None, unless the model is improper.
+        dt: The sample time, or None.
+        unstable_poles: The poles that are kept exactly, as they are unstable or on the boundary.
     """
 
     A: Array
@@ -25,14 +31,49 @@ class ReducedModel:
     hsv: Array
     error_bound: float
     D: Any = None
+    E: Any = None
+    dt: float | None = None
+    unstable_poles: Any = None
 
     def __post_init__(self) -> None:
         if self.D is None:
             object.__setattr__(self, "D", np.zeros(np.shape(self.C)[:1] + np.shape(self.B)[1:]))
+        # The class's defaults stand in, so that scipy.io.savemat can write vars(model).
+        for name in ("E", "dt", "unstable_poles"):
+            if (value := vars(self).get(name, 0)) is None or not np.size(value):
+                object.__delattr__(self, name)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.__post_init__()  # A pickle may have no D.
 
     def __repr__(self) -> str:
-        return f"ReducedModel(order={len(self.A)}, error_bound={self.error_bound:.2e})"
+        kept = f", unstable_poles={count}" if (count := len(self.unstable_poles)) else ""
+        dt = f", dt={self.dt:g}" if self.dt else ""
+        return f"ReducedModel(order={self.order}, error_bound={self.error_bound:.2e}{kept}{dt})"
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return len(self.A)
+
+    @property
+    def balanced_order(self) -> int:
+        """The number of Hankel values that are kept."""
+        return self._finite - len(self.unstable_poles)
+
+    @property
+    def poles(self) -> Array:
+        """The finite poles."""
+        return np.linalg.eigvals(self.A[: self._finite, : self._finite]).astype(complex)
+
+    @property
+    def _finite(self) -> int:
+        return self.order if self.E is None else int(np.count_nonzero(np.diag(self.E)))
+
+    def response(self, omegas: Any) -> Array:
+        """Return the p×m response at each frequency in rad/s; infinity at a pole."""
+        return transfer.response(self, omegas)
+
+
+ReducedModel.unstable_poles = np.zeros(0, complex)  # A dataclass takes no array as a default.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -12,6 +13,7 @@ from relyap.equations.lyapunov import Lyapunov
 from relyap.linalg import precise, small
 from relyap.linalg.blocks import Array
 from relyap.linalg.pair import MatrixPair
+from relyap.linalg.realify import complexified, realified
 from relyap.methods import dense
 from relyap.pencils.matrix import MatrixPencil
 from relyap.pencils.standard import StandardForm
@@ -19,11 +21,12 @@ from relyap.pencils.standard import StandardForm
 
 @dataclass(frozen=True)
 class Realisation:
-    """A small dense model ``x' = A x + B u``, ``y = C x``."""
+    """A small dense model ``x' = A x + B u``, ``y = C x + D u``."""
 
     A: Array
     B: Array
     C: Array
+    D: Any = 0.0
 
     def __len__(self) -> int:
         return len(self.A)
@@ -33,7 +36,19 @@ class Realisation:
         if order == len(self):
             return self
         parts = self.A[:order, :order], self.B[:order], self.C[:, :order]
-        return Realisation(*(part.copy() for part in parts))
+        return Realisation(*(part.copy() for part in parts), self.D)
+
+    def residualised(self, order: int, point: float) -> Realisation:
+        """Replace the other states by their response at a real point, where nothing changes.
+
+        For a balanced model and a point that is not negative, the bound is that of truncation
+        (Liu and Anderson 1989; Muscato and Nunnari 1994).
+        """
+        A, B, C, k = self.A, self.B, self.C, order
+        rest = point * np.eye(len(A) - k) - A[k:, k:]
+        X, U = np.hsplit(np.linalg.solve(rest, np.hstack([A[k:, :k], B[k:]])), [k])
+        parts = A[:k, :k] + A[:k, k:] @ X, B[:k] + A[:k, k:] @ U, C[:, :k] + C[:, k:] @ X
+        return Realisation(*parts, self.D + C[:, k:] @ U)
 
     @cached_property
     def form(self) -> StandardForm:
@@ -50,9 +65,9 @@ class Realisation:
         """Whether all poles are left of the axis."""
         return bool((self.poles.real < 0).all())
 
-    def largest_stable(self, order: int) -> Realisation:
-        """Truncate to at most `order`. A cut between equal values need not be stable."""
-        cuts = (self.leading(k) for k in range(min(order, len(self)), -1, -1))
+    def largest_stable(self, order: int, width: int = 1) -> Realisation:
+        """Truncate to at most `order`, by steps. A cut between equal values need not be stable."""
+        cuts = (self.leading(k) for k in range(min(order, len(self)), -1, -width))
         return next(cut for cut in cuts if cut.stable)
 
     def stable_part(self) -> Realisation:
@@ -69,16 +84,28 @@ class Realisation:
 
 
 class SquareRoot:
-    """The singular value decomposition of ``Zqᵀ E Zp``, whose values are the Hankel values."""
+    """The singular value decomposition of ``Zqᵀ E Zp``, whose values are the Hankel values.
 
-    def __init__(self, pair: MatrixPair, B: Array, C: Array, Zp: Array, Zq: Array) -> None:
+    If `paired`, the matrices are realified ones, and so are the models; each value comes twice.
+    """
+
+    def __init__(
+        self, pair: MatrixPair, B: Array, C: Array, Zp: Array, Zq: Array, paired: bool = False
+    ) -> None:
+        if paired:
+            Zp, Zq = (realified((Z[::2] + 1j * Z[1::2]) / np.sqrt(2)) for Z in (Zp, Zq))
         self._pair, self._B, self._C, self._Zp, self._Zq = pair, B, C, Zp, Zq
-        self._U, values, self._Vt = np.linalg.svd(Zq.T @ pair.mass(Zp), full_matrices=False)
-        self.values: Array = values[: pair.n]
+        product = Zq.T @ pair.mass(Zp)
+        U, values, Vt = np.linalg.svd(complexified(product) if paired else product, False)
+        self._U, self._Vt = (realified(U), realified(Vt)) if paired else (U, Vt)
+        self.values: Array = np.repeat(values, 1 + paired)[: pair.n]
 
     @classmethod
-    def of(cls, model: Realisation) -> SquareRoot:
-        """Solve for the Gramians of a small stable model."""
+    def of(cls, model: Realisation, paired: bool = False) -> SquareRoot:
+        """Solve for the Gramians of a small stable model, or the complex one that it stands for."""
+        if paired:  # In any basis, half the columns of a realified response tell all of it.
+            parts = model.A, model.B[:, ::2], model.C[::2] + 1j * model.C[1::2]
+            model = Realisation(*map(realified, parts))
         form, factors = model.form, []
         for side, constant in (
             (form, model.B),
@@ -86,7 +113,7 @@ class SquareRoot:
         ):
             equation = Lyapunov.normalised(MatrixPencil(side.pair), constant)
             factors.append(equation.scale * np.asarray(dense.solve(equation, side)))
-        return cls(form.pair, model.B, model.C, *factors)
+        return cls(form.pair, model.B, model.C, factors[0], factors[1], paired)
 
     def rank(self, least: float) -> int:
         """Return the number of values above `least`."""

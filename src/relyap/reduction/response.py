@@ -1,16 +1,15 @@
 """Evaluate a transfer function, and choose the points at which to compare two of them."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from relyap.linalg import precise, small
-from relyap.linalg.blocks import EPS, Array, by_parts, norm
-from relyap.pencils.base import Pencil
+from relyap.linalg import small
+from relyap.linalg.blocks import Array, by_parts
 from relyap.pencils.standard import StandardForm
 from relyap.reduction.projection import Realisation
 from relyap.solving.frame import Frame
+from relyap.solving.transfer import corrected, solved
 from relyap.solving.weighing import spread_out
 
 # A pole with less damping than this makes a peak of its own.
@@ -25,9 +24,8 @@ _PER_DECADE, _MOST_FINE, _BEYOND = 8, 80, 3.0
 _GAPS = 4
 # The static gain is taken this far below the slowest pole: a hidden integrator makes A singular.
 _STATIC = 1e-8
-# Solves aim at the first relative residual. If cancellation stops them above the second, they
-# are corrected, up to so many times, from a residual with more digits.
-_AIM, _SUSPECT, _CORRECTIONS = 1e-14, 1e-10, 3
+# Solves from a Schur form are corrected if rounding errors may change a peak by this part.
+_SUSPECT = 1e-10
 # A dense batch of frequencies has at most so many entries.
 _BATCH = 2_000_000
 
@@ -67,10 +65,10 @@ def around(points: Array, errors: Array) -> Array:
 
 
 def of_model(model: Realisation, points: Array) -> Array:
-    """Return ``C (sI − A)⁻¹ B`` for each point s, along the first axis."""
+    """Return ``C (sI − A)⁻¹ B + D`` for each point s, along the first axis."""
     if len(model) == 0:
-        return np.zeros((len(points), len(model.C), model.B.shape[1]), complex)
-    return by_schur_form(model.form, model.B, model.C, points)
+        return np.zeros((len(points), len(model.C), model.B.shape[1]), complex) + model.D
+    return np.asarray(by_schur_form(model.form, model.B, model.C, points) + model.D)
 
 
 def of_system(frame: Frame, B: Array, C: Array, points: Array) -> Array:
@@ -80,37 +78,8 @@ def of_system(frame: Frame, B: Array, C: Array, points: Array) -> Array:
     if B.shape[1] > len(C):
         return of_system(frame.transposed(), C.T, B.T, points).swapaxes(1, 2)
     with frame.threads():
-        values = [-C @ _solve(frame.pencil, -s if s.imag else -s.real, B) for s in points.tolist()]
+        values = [-C @ solved(frame.pencil, -s if s.imag else -s.real, B) for s in points.tolist()]
     return np.array(values, complex).reshape(len(points), len(C), B.shape[1])
-
-
-def _solve(pencil: Pencil, shift: complex, B: Array) -> Array:
-    first = pencil.solver.solve(shift, B, _AIM * norm(B))
-    # The computed residual of a few stiff rows can round to zero, however wrong the solution.
-    stiffness, mass = pencil.magnitudes(first.x)
-    if max(first.residual, EPS * norm(stiffness + abs(shift) * mass)) <= _SUSPECT * norm(B):
-        return first.x
-    return _corrected(
-        pencil.pair.A, pencil.pair.E, shift, B, first.x, partial(pencil.roughly, shift)
-    )
-
-
-def _corrected(
-    A: Array,
-    E: Array | None,
-    shifts: Array | complex,
-    B: Array,
-    X: Array,
-    solve: Callable[[Array], Array],
-) -> Array:
-    """Improve the solutions of ``(A + shift E) x = b`` while rounding errors show in them."""
-    for _ in range(_CORRECTIONS):
-        mass = X if E is None else precise.rounded_product(E, X)
-        change = solve(B - precise.rounded_product(A, X) - shifts * mass)
-        X = X + change
-        if (np.abs(change).max(axis=0) <= np.sqrt(_AIM) * np.abs(X).max(axis=0)).all():
-            break
-    return X
 
 
 def by_schur_form(form: StandardForm, B: Array, C: Array, points: Array) -> Array:
@@ -134,7 +103,7 @@ def by_schur_form(form: StandardForm, B: Array, C: Array, points: Array) -> Arra
         shifts, F = -np.repeat(batch, m), np.tile(B, len(batch))
         X = solve(shifts, F)
         if suspect:
-            X = _corrected(
+            X = corrected(
                 A, None if form.pair.E is None else E, shifts, F, X, partial(solve, shifts)
             )
         values[start : start + size] = -(C @ X).reshape(len(C), len(batch), m).swapaxes(0, 1)

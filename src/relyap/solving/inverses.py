@@ -10,6 +10,7 @@ from relyap.backends.krylov import BlockMap
 from relyap.backends.user import UserSolver, user_preconditioner
 from relyap.linalg.blocks import Array, by_parts, norm
 from relyap.linalg.pair import MatrixPair
+from relyap.pencils.descriptor import Regular
 from relyap.solving.options import Options
 
 # Gives an approximate inverse of ``A + shift E``, or of its transpose.
@@ -70,6 +71,12 @@ def woodbury(K: Array, C: Array, inverses: Inverses) -> Inverses:
         return apply
 
     return new if K.any() else inverses
+
+
+def of_regular(regular: Regular, inverses: Inverses) -> Inverses:
+    """Return the inverses for the pair that has a nonsingular ``E`` in place of the given one."""
+    sides = regular, regular.transposed()
+    return lambda shift, trans: partial(sides[trans].solving, inverses(shift, trans), shift)
 
 
 def of_real_pencil(inverses: Inverses) -> Inverses:

@@ -15,7 +15,7 @@ from relyap.errors import InputError
 from relyap.linalg.blocks import Array
 from relyap.pencils.descriptor import Regular
 from relyap.solving import inverses
-from relyap.solving.inverses import Inverses, Lift
+from relyap.solving.inverses import Lift
 
 _Same = TypeVar("_Same")
 
@@ -67,12 +67,8 @@ def regularised(problem: Problem, regular: Regular) -> Reform:
             )
         C, D = regular.outputs(C), cleaned(D + constant, np.abs(D) + np.abs(constant))
 
-    def lift(given: Inverses) -> Inverses:
-        return lambda shift, trans: partial(sides[trans].solving, given(shift, trans), shift)
-
-    sides = regular, regular.transposed()
     new = Problem(regular.pair, regular.inputs(B), C, D, problem.discrete)
-    return Reform(new, lift, regular.states)
+    return Reform(new, partial(inverses.of_regular, regular), regular.states)
 
 
 def uncorrelated(problem: Problem) -> Reform | None:

@@ -15,10 +15,10 @@ from relyap.backends.base import InnerSolve, at_rounding_level
 from relyap.errors import ConvergenceError
 from relyap.linalg.blocks import EPS, Array, column_norms, norm, zeros
 from relyap.pencils.base import Pencil
-from relyap.reduction import response
 from relyap.reduction.band import quadrature
 from relyap.reduction.band.resolvent import Resolvent
 from relyap.solution import Solution
+from relyap.solving import transfer
 
 # The expansion holds where its relative residual is below this.
 _RESIDUAL = 1e-12
@@ -124,7 +124,7 @@ def expand(
 def solve(pencil: Pencil, point: complex, rhs: Array) -> Array:
     """Return ``(point E − A)⁻¹ rhs`` to nearly full accuracy."""
     rhs = np.ascontiguousarray(rhs)
-    x = response._solve(pencil, -point, rhs)
+    x = transfer.solved(pencil, -point, rhs)
     defect = pencil.pair.defect(-point, rhs, x)
     result = InnerSolve(x, defect, norm(defect), 0.0)
     if result.residual <= _SOLVED * norm(rhs) or at_rounding_level(pencil.pair, -point, result):

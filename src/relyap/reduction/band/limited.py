@@ -1,13 +1,12 @@
 """Choose the order of a model for a band, and bound its error there."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from relyap.equations.lyapunov import Lyapunov
-from relyap.errors import ConvergenceError
+from relyap.errors import ConvergenceError, warn
 from relyap.linalg.blocks import Array, zeros
 from relyap.pencils.base import Pencil
 from relyap.reduction import response
@@ -70,6 +69,11 @@ class Limited:
         self._sweep, self._paired = Sweep(frame, B, C, (float(band[0]), float(band[1]))), paired
         self._truncations = Truncations(self._sweep, paired)
         self._distance = max(each.discrepancy() for each in self._sweep.slices)
+
+    @property
+    def rank(self) -> int:
+        """The order of the largest model."""
+        return self._truncations.rank
 
     def truncate(
         self, order: int | None, tol: float | None, match_dc: bool = False
@@ -172,8 +176,7 @@ def _require_stability(frame: Frame, B: Array, C: Array, equation: Lyapunov) -> 
             equation.obstacle(test.mode), "unstable", Solution(zeros(len(B)), 1.0)
         )
     if not test.certain:
-        warnings.warn(
+        warn(
             "No unstable pole was found, but stability could not be confirmed either; the "
-            "system may be very lightly damped.",
-            stacklevel=4,
+            "system may be very lightly damped."
         )

@@ -1,0 +1,150 @@
+"""Realisations of what a reduced model keeps: unstable poles, and a polynomial part."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from relyap.linalg.blocks import EPS, Array
+from relyap.linalg.realify import complexified
+from relyap.pencils.deflated import Invariant
+from relyap.reduction import response
+from relyap.reduction.projection import Realisation
+from relyap.reduction.proper import Proper
+
+# Forming a matrix leaves its entries uncertain by this part of their terms.
+_ROUNDING = 8 * EPS
+# Directions of a polynomial's coefficients below this part of the largest are rounding errors.
+_INDEPENDENT = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """The poles that are not stable, in the given arithmetic.
+
+    Attributes:
+        schur: Their model in the normal form's variable, in Schur form.
+        uncertainty: What rounding the given matrices can change of each entry of its ``A``.
+    """
+
+    proper: Proper
+    schur: Realisation
+    uncertainty: Array
+
+    @classmethod
+    def of(cls, proper: Proper, part: Invariant | None) -> Kept:
+        """Return the poles of these subspaces, and any at −1 in discrete time."""
+        if part is None:
+            B, C = (M[:: 1 + proper.paired] for M in (proper.B.T, proper.C))
+            empty = np.zeros((0, 0))
+            return cls(proper, Realisation(empty, B.T[:0], C[:, :0]), empty)
+        A, B, C = part.block, part.W.T @ proper.B, proper.C @ part.V
+        stiffness, mass = proper.pair.magnitudes(part.V)
+        noise = _ROUNDING * (np.abs(part.W).T @ (stiffness + proper.floor * mass) + np.abs(A))
+        if proper.paired:  # Half of the real basis is enough to span the complex subspace.
+            X = proper.states(part.V)
+            X = X[::2] + 1j * X[1::2]
+            X = X / np.maximum(np.abs(X).max(axis=1, keepdims=True), EPS * np.abs(X).max())
+            Q = la.svd(X, full_matrices=False)[2][: len(part) // 2]
+            A, B, C = Q @ A @ Q.conj().T, Q @ B[:, ::2], (C[::2] + 1j * C[1::2]) @ Q.conj().T
+            noise = np.abs(Q) @ noise @ np.abs(Q).T
+        S, Q = _on_the_axis(A, noise)
+        b, c = float(np.linalg.norm(B)), float(np.linalg.norm(C))
+        d = np.sqrt(c / b) if b and c else 1.0
+        schur = Realisation(S, d * Q.conj().T @ B, C @ Q / d)
+        return cls(proper, schur, np.abs(Q).T @ noise @ np.abs(Q))
+
+    @cached_property
+    def model(self) -> Realisation:
+        """Their model in the given variable."""
+        model, terms = self.proper.in_given_time(self.schur), self.proper.alternating
+        if not terms:
+            return model
+        chain = nilpotent([complexified(M) if self.proper.paired else M for M in terms])
+        A = la.block_diag(model.A, chain.A - np.eye(len(chain)))
+        return Realisation(A, np.vstack([model.B, chain.B]), np.hstack([model.C, chain.C]), model.D)
+
+    @cached_property
+    def poles(self) -> Array:
+        """The poles in the given variable, the most unstable first."""
+        poles = np.linalg.eigvals(self.model.A).astype(complex)
+        return poles[
+            np.lexsort((-poles.imag, -(abs(poles) if self.proper.given.dt else poles.real)))
+        ]
+
+    def noise(self, points: Array) -> Array:
+        """Return what that uncertainty can change of the response, at points of the normal form."""
+        model = self.schur
+        R = np.linalg.inv(points[:, None, None] * np.eye(len(model)) - model.A)
+        return response.gains(np.abs(model.C @ R) @ self.uncertainty @ np.abs(R @ model.B))
+
+
+def _on_the_axis(block: Array, noise: Array) -> tuple[Array, Array]:
+    """Return a Schur form and its vectors, with poles on the axis where `noise` allows that.
+
+    A double pole at zero would split by the root of the noise. So its kernel is taken out first,
+    as in Kublanovskaya's staircase.
+    """
+    S, Q, done = block.copy(), np.eye(len(block), dtype=block.dtype), 0
+    while done < len(S):
+        _, values, Vh = la.svd(S[done:, done:])
+        turn = Vh[::-1].conj().T
+        limits = np.linalg.norm(noise @ np.abs(Q[:, done:] @ turn), axis=0)
+        if not (k := int(np.cumprod(values[::-1] <= limits).sum())):
+            break
+        _turn(S, Q, done, turn)
+        S[done:, done : done + k] = 0
+        done += k
+    if done < len(S):
+        rest, turn = la.schur(S[done:, done:])
+        _turn(S, Q, done, turn)
+        S[done:, done:] = rest
+    limits, real = np.diag(np.abs(Q).T @ noise @ np.abs(Q)), S.diagonal().real
+    near = np.abs(real) <= limits
+    for i in np.flatnonzero(np.diag(S, -1)):
+        near[i : i + 2] = near[i : i + 2].any()
+    return S - np.diag(real * near), Q
+
+
+def _turn(S: Array, Q: Array, start: int, turn: Array) -> None:
+    S[:, start:], Q[:, start:] = S[:, start:] @ turn, Q[:, start:] @ turn
+    S[start:] = turn.conj().T @ S[start:]
+
+
+def nilpotent(terms: Sequence[Array]) -> Realisation:
+    """Return a model for which ``C Aᵏ B`` are these terms, and zero after them.
+
+    It has a chain of states for each input that counts, or for each output if those are fewer.
+    """
+    primal, dual = _chains(terms), _chains([M.T for M in terms])
+    return Realisation(dual.A.T, dual.C.T, dual.B.T) if len(dual) < len(primal) else primal
+
+
+def _chains(terms: Sequence[Array]) -> Realisation:
+    """Level k holds the combinations of inputs that term k, or a later one, needs."""
+    bases = [_row_space(np.vstack(terms[k:])) for k in range(len(terms))]
+    ends = np.cumsum([0, *(len(rows) for rows, _ in bases)])
+    A = np.zeros((ends[-1], ends[-1]), np.result_type(*terms))
+    for k in range(1, len(terms)):
+        A[ends[k] : ends[k + 1], ends[k - 1] : ends[k]] = bases[k][0] @ bases[k - 1][1]
+    B = np.pad(bases[0][0], ((0, ends[-1] - ends[1]), (0, 0)))
+    C = np.hstack([M @ inverse for M, (_, inverse) in zip(terms, bases, strict=True)])
+    return Realisation(A, B, C)
+
+
+def _row_space(M: Array) -> tuple[Array, Array]:
+    """Return rows that span those of `M`, whatever its units, and a right inverse of them."""
+    if not len(M := M[M.any(axis=1)]):
+        return M, M.T
+    M = M / np.abs(M).max(axis=1, keepdims=True)
+    sizes = np.abs(M).max(axis=0)
+    sizes[sizes == 0] = 1.0
+    R, pivots = la.qr(M / sizes, mode="r", pivoting=True)
+    rank = int(np.count_nonzero(np.abs(R.diagonal()) > _INDEPENDENT))
+    # At the pivots the rows are the identity, so that a coefficient's own entries are kept.
+    rows = la.solve_triangular(R[:rank, :rank], R[:rank])[:, np.argsort(pivots)]
+    return rows * sizes / sizes[pivots[:rank], None], np.eye(len(sizes))[:, pivots[:rank]]

@@ -1,0 +1,61 @@
+"""The H₂ norm of any system."""
+
+from math import hypot, inf, sqrt
+from typing import Any
+
+import numpy as np
+
+from relyap.equations.problem import cleaned
+from relyap.errors import ConvergenceError, warn
+from relyap.linalg.blocks import Array
+from relyap.linalg.realify import complexified
+from relyap.pencils.base import Pencil
+from relyap.reduction.additive import Additive
+from relyap.reduction.gramians import gramians
+from relyap.solving.options import Options
+from relyap.system import System, as_system
+
+# Each Gramian gives the norm. If they differ by more than this part, neither is believed.
+_AGREED = 1e-3
+
+
+def h2_norm(system: System, *, rtol: float | None = None, **options: Any) -> float:
+    """Return the root of the energy of all impulse responses.
+
+    It is infinite for an improper system, for a continuous one with a feed-through, and, with a
+    warning, for one that is not stable. The keywords are those of `hankel_singular_values`.
+    """
+    system = as_system(system)
+    if getattr(system.A, "shape", None) == (0, 0):
+        return _with_feedthrough(0.0, system.D, system)
+    additive = Additive(system, rtol, options, keep=True)
+    proper = additive.proper
+    if len(proper.polynomial) > 1:
+        return inf
+
+    def strictly(pencil: Pencil, B: Array, C: Array, chosen: Options) -> float:
+        if len(additive.kept.poles):
+            return inf
+        found = gramians(pencil, B, C, chosen, rtol)
+        if proper.sampled is not None:  # The Cayley pair's Gramian is half the discrete one.
+            return sqrt(2) * float(np.linalg.norm(found.frame.outputs(proper.sampled) @ found.Zp))
+        low, high = sorted(np.linalg.norm(M) for M in (found.C @ found.Zp, found.B.T @ found.Zq))
+        noise = _AGREED**2 * np.linalg.norm(np.abs(found.C) @ np.abs(found.Zp))
+        if high - low > _AGREED * high + noise:
+            message = f"Rounding errors leave the H2 norm between {low:.2e} and {high:.2e}."
+            raise ConvergenceError(message, "rounding", found.solution)
+        return float(high)  # An iteration's Gramian errs on the small side.
+
+    norm = additive.stable(strictly) or 0.0
+    if len(poles := additive.kept.poles):
+        pole = poles[0] if poles[0].imag else poles[0].real
+        warn(f"The H2 norm is infinite, as the system is not stable: it has a pole at {pole:.6g}.")
+        return inf
+    constant = complexified(proper.polynomial[0]) if proper.paired else proper.polynomial[0]
+    D = cleaned(proper.given.D + constant, np.abs(constant))
+    return _with_feedthrough(norm / sqrt(1 + proper.paired), D, system)
+
+
+def _with_feedthrough(norm: float, D: Array, system: System) -> float:
+    size = float(np.linalg.norm(D))
+    return inf if size and not system.dt else hypot(norm, size)

@@ -1,0 +1,201 @@
+"""Find the invariant subspaces of all eigenvalues that are unstable or on the imaginary axis.
+
+An eigenvalue is on the axis if rounding the pencil's entries could put it there. Those that are as
+near to such a one go with it: apart, the two halves of a rigid-body mode would be huge and cancel.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import scipy.linalg as la
+from scipy.spatial import KDTree
+
+from relyap.equations.lyapunov import Lyapunov
+from relyap.linalg import precise, small
+from relyap.linalg.blocks import EPS, Array, column_norms, real_parts
+from relyap.linalg.pair import MatrixPair
+from relyap.linalg.units import Units
+from relyap.methods import dense
+from relyap.pencils import modes
+from relyap.pencils.base import Pencil
+from relyap.pencils.deflated import Deflated, Invariant
+from relyap.pencils.modes import SEED, Mode
+from relyap.pencils.scaling import Scaler
+from relyap.pencils.stability import MOST_MODES, from_schur_form
+from relyap.pencils.standard import StandardForm
+from relyap.solving import probing
+from relyap.solving.frame import Frame
+from relyap.solving.options import Options
+
+# Entries are changed at random by this part, so many times, to see how far eigenvalues move.
+_ROUNDING, _DRAWS = 32 * EPS, 2
+# So many such moves from the axis count as on it, and the second number as no distance at all.
+_ON_AXIS, _TOGETHER = 30.0, 1e3
+# Up to the first order one Schur form is quicker than a probe for each cluster. Beyond the second
+# number of eigenvalues it is, wherever it fits.
+_QUICK, _MANY = 1000, 30
+# A cluster is this many times nearer to the pole of an inverse iteration than all else is. Until
+# there is one, the pole moves away by the same factor, at most so many times.
+_GAP, _MOVES = 30.0, 10
+# That iteration starts with so many vectors, and takes so many steps.
+_VECTORS, _STEPS = 4, 4
+# Corrections end when they fail to halve. By then they must be below this part of the basis.
+_CORRECTIONS, _SETTLED = 16, 1e-7
+
+_Solve = Callable[[Array], Array]
+
+
+def offending(pencil: Pencil, options: Options, dense_first: bool) -> Invariant | None:
+    """Return the subspaces; None if there are no such eigenvalues, or they cannot be had."""
+    frame = Frame.of(pencil, options, dense_first or pencil.n <= _QUICK)
+    if units := Scaler(frame.pair).from_entries():
+        frame = frame.rescaled(units)
+    with frame.threads():
+        found = _from_schur_form(frame.pencil) if frame.dense else None
+        found = found or _by_probes(frame)
+    return found and found.in_units(Units(1 / frame.units.rows, 1 / frame.units.columns))
+
+
+def _blur(pair: MatrixPair, V: Array, draw: int) -> Array:
+    """Return what a rounding of each entry of ``A`` may change of ``A V``."""
+    signs = np.random.default_rng([SEED, draw]).standard_normal(V.shape)
+    return np.asarray(_ROUNDING * pair.magnitudes(V)[0] * signs)
+
+
+def _from_schur_form(pencil: Pencil) -> Invariant | None:
+    pair, form = pencil.pair, StandardForm.of(pencil.pair)
+    reorder = partial(la.lapack.dtrsen, t=form.operator.S, q=form.operator.U, job="N")
+    _, _, real, imaginary, *_ = reorder(np.zeros(pair.n, int))
+    values = real + 1j * np.abs(imaginary)
+    chosen = _chosen(form, values)
+    S, U, _, _, k, _, _, failed = reorder(chosen)
+    if failed or not k:
+        return None
+    if k == pair.n:
+        return Invariant.of(pair, form.right.forward(U), form.left.backward(U), np.inf, 1.0)
+    own, rest, (U1, U2) = S[:k, :k], S[k:, k:], np.hsplit(U, [k])
+    X = _sylvester(own, rest, -S[:k, k:])
+    V, W = form.right.forward(U1), form.left.backward(U1 - U2 @ X.T)
+    others = form.right.forward(U1 @ X + U2), form.left.backward(U2)
+
+    def right(residual: Array) -> Array:
+        return np.asarray(others[0] @ _sylvester(rest, own, others[1].T @ residual))
+
+    def left(residual: Array) -> Array:
+        return np.asarray(others[1] @ _sylvester(own, rest, -residual.T @ others[0]).T)
+
+    V, W = _polished(pair, V, W, right)[0], _polished(pair.transposed(), W, V, left)[0]
+    gap = np.abs(_nearest(values[chosen], values[~chosen]) - values[~chosen]).min()
+    return Invariant.of(pair, V, W, float(gap), float(np.median(np.abs(values[~chosen]))))
+
+
+def _chosen(form: StandardForm, values: Array) -> Array:
+    """Return which of the eigenvalues offend. They are mirrored into the upper half-plane."""
+    identity, moves = form.right.forward(np.eye(len(values))), []
+    for draw in range(_DRAWS):
+        moved = la.eigvals(form.T + form.left.forward(_blur(form.pair, identity, draw)))
+        moves.append(_nearest(moved, values) - values)
+    chosen = values.real >= -_ON_AXIS * np.abs(np.real(moves)).max(axis=0)
+    if chosen.any():
+        distances = np.abs(_nearest(values[chosen], values) - values)
+        chosen |= distances <= _TOGETHER * np.abs(moves).max(axis=0)
+    return np.asarray(chosen)
+
+
+def _nearest(candidates: Array, values: Array) -> Array:
+    tree = KDTree(real_parts(candidates[:, None] + 0j))
+    return np.asarray(candidates[tree.query(real_parts(values[:, None] + 0j))[1]])
+
+
+def _sylvester(S: Array, R: Array, F: Array) -> Array:
+    """Solve ``S X − X R = F``. Read backwards, a quasi-triangular matrix's transpose is one."""
+    return small.sylvester(S, -R.T[::-1, ::-1], F[:, ::-1])[:, ::-1]
+
+
+def _polished(pair: MatrixPair, V: Array, W: Array, solve: _Solve) -> tuple[Array, bool]:
+    """Correct a basis from residuals with extra digits. Say whether it has settled."""
+    before = np.inf
+    for _ in range(_CORRECTIONS):
+        AV, EV = precise.rounded_product(pair.A, V), pair.mass(V)
+        EV = EV if pair.E is None else precise.rounded_product(pair.E, V)
+        mass = W.T @ EV
+        block = np.linalg.solve(mass, W.T @ AV)
+        change = solve(AV - EV @ block)
+        change = change - V @ np.linalg.solve(mass, W.T @ pair.mass(change))
+        size = float((column_norms(change) / column_norms(V)).max())
+        if not size < before / 2:
+            break
+        V, before = V - change, size
+        if size <= EPS:
+            break
+    return V, before <= _SETTLED
+
+
+def _by_probes(frame: Frame) -> Invariant | None:
+    """Probe for a mode, move its cluster out of the way, and probe again."""
+    base = pencil = frame.pencil
+    found: Invariant | None = None
+    fits, options = dense.fits(base.n, Lyapunov), frame.options
+    shifts = None if isinstance(options.shifts, str) else options.given_shifts()
+    while found is None or len(found) <= (_MANY if fits else MOST_MODES):
+        draw = len(found or ())
+        test = (
+            from_schur_form(pencil) if frame.dense else probing.examine(pencil, draw, None, shifts)
+        )
+        if not (mode := test.mode or test.left):
+            return found
+        if (cluster := _cluster(pencil, mode)) is None:
+            break
+        found = found.joined(base.pair, cluster) if found else cluster
+        pencil = Deflated(base, found)
+    return _from_schur_form(base) if fits and not frame.dense else None
+
+
+def _cluster(pencil: Pencil, mode: Mode) -> Invariant | None:
+    """Return the subspaces of an eigenvalue, and of those that it cannot be told from."""
+    offset = abs(modes.beside(pencil, mode)[0] - mode.value)
+    for move in range(_MOVES):
+        reach = offset * _GAP**move
+        pole = reach + (mode.value if abs(mode.value.imag) > _GAP * reach else mode.value.real)
+        try:
+            with np.errstate(all="ignore"):
+                found = _around(pencil, pole)
+        except (np.linalg.LinAlgError, ValueError):  # The pole is too near for any digits.
+            continue
+        if found:
+            return found
+    return None
+
+
+def _around(pencil: Pencil, pole: complex) -> Invariant | None:
+    """Return the subspaces of the cluster nearest to a point, if rounding errors leave it apart."""
+    count, k = _VECTORS // 2, 0
+    while not k:
+        if count >= min(MOST_MODES, pencil.n):
+            return None
+        count = min(2 * count, pencil.n)
+        V, distances = _dominant(pencil, pole, count)
+        k = next(iter(np.flatnonzero(distances[1:] >= _GAP * distances[:-1]) + 1), 0)
+    gap = float(distances[k])
+    if 0 < abs(pole.imag) < distances[k - 1]:  # It holds conjugates, and needs a real pole.
+        return None
+    V, W = V[:, :k], _dominant(pencil.transposed, pole, count)[0][:, :k]
+    moved = np.linalg.solve(W.T @ pencil.mass(V), W.T @ _blur(pencil.pair, V, 0))
+    if not _TOGETHER * abs(np.trace(moved)) / k < gap < np.inf:
+        return None
+    V, right = _polished(pencil.pair, V, W, partial(pencil.roughly, -pole))
+    dual = pencil.transposed
+    W, left = _polished(dual.pair, W, V, partial(dual.roughly, -pole))
+    if not (right and left):
+        return None
+    return Invariant.of(pencil.pair, real_parts(V), real_parts(W), gap, abs(pole) + gap)
+
+
+def _dominant(pencil: Pencil, pole: complex, count: int) -> tuple[Array, Array]:
+    """Return Schur vectors for the eigenvalues nearest to a point, and their distances from it."""
+    X = Y = np.random.default_rng(SEED).standard_normal((pencil.n, count))
+    for _ in range(1 + _STEPS):
+        X = la.qr(Y, mode="economic")[0]
+        Y = pencil.roughly(-pole, pencil.mass(X))
+    return X, np.sort(1 / np.abs(la.eigvals(X.conj().T @ Y)))

@@ -1,0 +1,191 @@
+"""Any system as a real one in continuous time with a nonsingular ``E``, and what that leaves out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from math import sqrt
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.polynomial import Polynomial
+
+from relyap.backends.krylov import BlockMap
+from relyap.errors import InputError
+from relyap.linalg import precise
+from relyap.linalg.blocks import EPS, Array
+from relyap.linalg.pair import MatrixPair
+from relyap.linalg.realify import is_complex, realified
+from relyap.linalg.units import Units
+from relyap.pencils.base import Pencil
+from relyap.pencils.cayley import cayley
+from relyap.pencils.descriptor import Regular
+from relyap.pencils.scaling import Scaler
+from relyap.reduction.projection import Realisation
+from relyap.solving import inputs, inverses
+from relyap.solving.frame import Frame
+from relyap.solving.inverses import Inverses, Lift
+from relyap.solving.options import Options
+from relyap.solving.reforms import same
+from relyap.system import System
+
+# A pole this near the unit circle is on it. In A − E, nothing shows the size of the terms.
+_ON_CIRCLE = 1e4 * EPS
+# A shift stays this far from −1, which stands for infinity.
+_ASIDE = 1e-8
+# Up to this order, SuperLU is done before the kernels would be loaded.
+_SMALL = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Proper:
+    """The `given` response is that of `pair`, `B` and `C`, plus `given.D` and the terms below.
+
+    In discrete time, the pair's variable is ``s = (z − 1) / (z + 1)``.
+
+    Attributes:
+        paired: Whether all of these are realified, as the system is complex.
+        polynomial: The coefficients of the powers of the given variable, the constant first.
+        alternating: Those of the powers of ``1 / (z + 1)``, from the first on.
+        offset: One more constant, which makes the pair's part zero at ``z = ∞``.
+        sampled: The outputs that belong to the pair's Gramian in discrete time.
+        empty: Whether the pair's eigenvalues all stand for infinite ones.
+        lift: Makes the solves with the pair from those with the given matrices.
+        states: Gives the given eigenvectors for those of the pair.
+    """
+
+    given: System
+    pair: MatrixPair
+    B: Array
+    C: Array
+    paired: bool
+    polynomial: tuple[Array, ...]
+    alternating: tuple[Array, ...] = ()
+    offset: Any = 0.0
+    sampled: Array | None = None
+    empty: bool = False
+    lift: Lift = same
+    states: Callable[[Array], Array] = same
+    own: Pencil | None = None
+
+    @classmethod
+    def of(cls, system: Any, options: Options) -> Proper:
+        """Check and convert the matrices."""
+        own = inputs.as_pencil(system.A, system.E) if inputs.has_own_pencil(system.A) else None
+        pair = own.pair if own else inputs.as_pair(system.A, system.E, real=False)
+        B = inputs.as_block("B", system.B, pair.n, wide=False, real=False)
+        C = inputs.as_block("C", system.C, pair.n, wide=True, real=False).T
+        D = inputs.as_feedthrough(system.D, len(C), B.shape[1])
+        given, lift = System(pair.A, B, C, pair.E, D, system.dt), same
+        if paired := any(map(is_complex, (*pair.matrices, B, C))):
+            in_pair = any(map(is_complex, pair.matrices))
+            lift = (
+                partial(inverses.of_complex_pencil, False) if in_pair else inverses.of_real_pencil
+            )
+            pair, B, C = MatrixPair(*map(realified, pair.matrices)), realified(B), realified(C)
+        found = cls(given, pair, B, C, paired, (np.zeros((len(C), B.shape[1])),), lift=lift)
+        if not own:
+            found = found._regular(bool(given.dt))
+        if given.dt:
+            return found._continuous(options)
+        return found if paired else replace(found, own=own)
+
+    @property
+    def pencil(self) -> Pencil:
+        """The pencil of the pair."""
+        return self.own or inputs.pencil_of(self.pair)
+
+    @property
+    def floor(self) -> float:
+        """The multiple of ``E`` that has cancelled in ``A``."""
+        return 1.0 if self.given.dt else 0.0
+
+    def watched(self, pencil: Pencil) -> Pencil:
+        """Return a pencil with the same eigenvectors, on which the boundary's poles are unstable."""
+        if not self.given.dt:
+            return pencil
+        return inputs.pencil_of(replace(self.pair, A=self.pair.A + _ON_CIRCLE * self.pair.E))
+
+    def frequencies(self, omegas: Array) -> Array:
+        """Return the pair's frequencies for given ones."""
+        if not (dt := self.given.dt):
+            return omegas
+        return np.where(omegas * dt < np.pi, np.tan(np.minimum(omegas * dt, np.pi) / 2), np.inf)
+
+    def given_frequencies(self, omegas: Array) -> Array:
+        """Return the given frequencies for the pair's."""
+        return 2 * np.arctan(omegas) / self.given.dt if self.given.dt else omegas
+
+    def in_given_time(self, model: Realisation) -> Realisation:
+        """Return a model in the given variable. A balanced one stays so."""
+        if not self.given.dt:
+            return model
+        F = np.linalg.inv(np.eye(len(model)) - model.A)
+        A, FB = np.eye(len(model)) + 2 * F @ model.A, F @ model.B
+        return Realisation(A, sqrt(2) * FB, sqrt(2) * model.C @ F, model.D + model.C @ FB)
+
+    def _then(self, lift: Lift) -> Lift:
+        return lambda given: lift(self.lift(given))
+
+    def _regular(self, discrete: bool) -> Proper:
+        """Return the system with a nonsingular ``E``, and its polynomial part."""
+        if (regular := Regular.of(self.pair, discrete)) is None:
+            if not (sp.issparse(self.pair.E) and self.pair.sparse_part.assembled):
+                inputs.require_mass(self.pair)
+            return self
+        return replace(
+            self,
+            pair=regular.pair,
+            B=regular.inputs(self.B),
+            C=regular.outputs(self.C),
+            polynomial=tuple(regular.polynomial(self.B, self.C)),
+            empty=self.empty or regular.infinite == self.pair.n,
+            lift=self._then(partial(inverses.of_regular, regular)),
+            states=lambda V: self.states(regular.states(V)),
+        )
+
+    def _continuous(self, options: Options) -> Proper:
+        """With the Cayley pair, the response is ``(1 − s) C (s E − A)⁻¹ B``."""
+        if not isinstance(options.shifts, str):
+            raise InputError(
+                "To reduce a model in discrete time, shifts must be a strategy's name."
+            )
+        new = replace(self, pair=cayley(self.pair), lift=self._then(_of_cayley), polynomial=())
+        new = new._regular(discrete=False)  # Poles at −1 have gone to infinity.
+        H = _through_mass(new.pencil, new.C)
+        A, E = new.pair.transposed().matrices
+        C = precise.total([precise.product(E, H.T), precise.product(A, -H.T)]).rounded().T
+        # With w = 1 / (z + 1), the polynomial P(s) is 2 w P(1 − 2 w).
+        alternating = [np.zeros_like(P) for P in new.polynomial]
+        for power, P in enumerate(new.polynomial):
+            for k, factor in enumerate((Polynomial([1, -2]) ** power).coef):
+                alternating[k] += 2 * factor * P
+        parts = {"alternating": tuple(alternating), "offset": -H @ new.B, "sampled": new.C}
+        return replace(new, C=C, polynomial=self.polynomial, **parts)
+
+
+def _through_mass(pencil: Pencil, C: Array) -> Array:
+    """Return ``C E⁻¹``, whatever the units."""
+    units = Scaler(pencil.pair).from_entries() or Units.given(pencil.n)
+    frame = Frame(pencil, Options(), units, pencil.assembled and pencil.n <= _SMALL)
+    rhs = frame.outputs(C).T
+    sizes = precise.power_of_two(np.abs(rhs).max(axis=0))
+    with frame.threads():
+        dual = frame.pencil.transposed
+        X = dual.solve_mass(rhs / sizes)
+        if not dual.standard:
+            X = X + dual.solve_mass(rhs / sizes - precise.rounded_product(dual.pair.E, X))
+    return frame.inputs(X * sizes).T
+
+
+def _of_cayley(given: Inverses) -> Inverses:
+    """Return the inverses for the Cayley pair."""
+
+    def inverse(shift: complex, trans: bool) -> BlockMap:
+        shift = shift if abs(1 + shift) >= _ASIDE else -1 - _ASIDE
+        solve = given((shift - 1) / (shift + 1), trans)
+        return lambda rhs: solve(rhs) / (1 + shift)
+
+    return inverse

@@ -1,0 +1,107 @@
+"""Evaluate the transfer function of any system from its own matrices, to all digits they allow."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from relyap.errors import InputError
+from relyap.linalg import precise
+from relyap.linalg.blocks import EPS, Array, norm
+from relyap.linalg.equilibration import equilibrated
+from relyap.linalg.pair import MatrixPair
+from relyap.linalg.realify import is_complex, realified
+from relyap.linalg.units import Units
+from relyap.pencils.base import Pencil
+from relyap.pencils.matrix import MatrixPencil
+from relyap.solving import inputs
+from relyap.solving.frame import Frame
+from relyap.solving.options import Options
+
+# Solves aim at the first relative residual. If cancellation stops them above the second, they
+# are corrected, up to so many times, from a residual with more digits.
+_AIM, _SUSPECT, _CORRECTIONS = 1e-14, 1e-10, 3
+# Up to this order, SuperLU is done before the kernels would be loaded.
+_SMALL = 20_000
+# At an eigenvalue, the response is taken this part of the frequency away, and twice that. Where
+# the two differ by more than the second part, the eigenvalue is a pole.
+_ASIDE, _GROWING = 1e-10, 1e-2
+
+
+def response(system: Any, omegas: Any, options: Options | None = None) -> Array:
+    """Return the response at each frequency, along the first axis; infinity at a pole."""
+    inputs.require_matrices(system, "BC")
+    omegas = np.atleast_1d(inputs.as_matrix("omegas", omegas))
+    if omegas.ndim != 1:
+        raise InputError(f"omegas has shape {omegas.shape}, but must be a list of frequencies.")
+    points = np.exp(1j * omegas * system.dt) if system.dt else 1j * omegas
+    if getattr(system.A, "shape", None) == (0, 0):
+        return np.repeat(np.array([system.D], complex), len(points), axis=0)
+    pair = inputs.as_pair(system.A, system.E, real=False)
+    B = inputs.as_block("B", system.B, pair.n, wide=False, real=False)
+    C = inputs.as_block("C", system.C, pair.n, wide=True, real=False).T
+    D = inputs.as_feedthrough(system.D, len(C), B.shape[1])
+    if any(map(is_complex, pair.matrices)):
+        pair = MatrixPair(*map(realified, pair.matrices))
+        B, C, options = realified(B)[:, ::2], np.kron(C, [1, 1j]), None
+    return np.asarray(_strictly(pair, B, C, points, options or Options()) + D)
+
+
+def _strictly(pair: MatrixPair, B: Array, C: Array, points: Array, options: Options) -> Array:
+    """Return ``C (sE − A)⁻¹ B`` for a real pair, whose ``E`` may be singular."""
+    units, rate = Units.given(pair.n), 1.0
+    if pair.assembled:
+        units, rate = equilibrated(pair.A, sp.eye_array(pair.n) if pair.E is None else pair.E)
+    small = pair.assembled and pair.n <= _SMALL
+    frame = Frame(MatrixPencil(pair) if small else inputs.pencil_of(pair), options, units, small)
+    B, C, flipped = frame.inputs(B), frame.outputs(C), B.shape[1] > len(C)
+    if flipped:
+        frame, B, C = frame.transposed(), C.T, B.T
+    sizes = precise.power_of_two(np.abs(B).max(axis=0))  # Inputs have units too.
+
+    def states(point: complex) -> Array:
+        return -solved(frame.pencil, -point if point.imag else -point.real, B / sizes) * sizes
+
+    def at(point: complex) -> Array:
+        if (X := states(point)).any() or not B.any():
+            return np.asarray(C @ X)
+        near, far = (C @ states(point + k * _ASIDE * (abs(point) or rate)) for k in (1, 2))
+        steady = np.abs(near - far) <= _GROWING * np.abs(near)
+        return np.where(steady & far.any(), 2 * near - far, np.inf)
+
+    with frame.threads():
+        values = np.array([at(point) for point in points.tolist()], complex)
+    values = values.reshape(len(points), len(C), B.shape[1])
+    return values.swapaxes(1, 2) if flipped else values
+
+
+def solved(pencil: Pencil, shift: complex, B: Array) -> Array:
+    """Return ``(A + shift E)⁻¹ B``; zero if the matrix is singular."""
+    first = pencil.solver.solve(shift, B, _AIM * norm(B))
+    # The computed residual of a few stiff rows can round to zero, however wrong the solution.
+    stiffness, mass = pencil.magnitudes(first.x)
+    if max(first.residual, EPS * norm(stiffness + abs(shift) * mass)) <= _SUSPECT * norm(B):
+        return first.x
+    return corrected(
+        pencil.pair.A, pencil.pair.E, shift, B, first.x, partial(pencil.roughly, shift)
+    )
+
+
+def corrected(
+    A: Array,
+    E: Array | None,
+    shifts: Array | complex,
+    B: Array,
+    X: Array,
+    solve: Callable[[Array], Array],
+) -> Array:
+    """Improve the solutions of ``(A + shift E) x = b`` while rounding errors show in them."""
+    for _ in range(_CORRECTIONS):
+        mass = X if E is None else precise.rounded_product(E, X)
+        change = solve(B - precise.rounded_product(A, X) - shifts * mass)
+        X = X + change
+        if (np.abs(change).max(axis=0) <= np.sqrt(_AIM) * np.abs(X).max(axis=0)).all():
+            break
+    return X
