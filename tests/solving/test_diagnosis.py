@@ -159,8 +159,9 @@ def test_a_failed_allocation_is_not_a_singular_E(monkeypatch):
         raise RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()")
 
     exchange = sp.csr_array(np.eye(4)[::-1])
-    with pytest.raises(InputError, match="E is singular"):
-        lyapunov(-np.eye(4), np.ones(4), sp.block_diag([np.ones((2, 2))] * 2))
+    singular = sp.block_diag([np.ones((2, 2))] * 2)
+    with pytest.raises(InputError, match="is singular"):
+        lyapunov(-singular, np.ones(4), singular)
     monkeypatch.setattr(pivoting, "splu", fail)
     with pytest.raises(MemoryError, match="SUPERLU_MALLOC"):
         lyapunov(-exchange, np.ones(4), exchange)

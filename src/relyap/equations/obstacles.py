@@ -25,6 +25,8 @@ OUT_OF_REACH = 1e-8
 _CLUSTER = 1e-6
 # Poles that a multiple one at zero has split into are no steeper than this.
 _SPLIT = 10.0
+# Beyond so many decimals, an eigenvalue mapped to the unit circle shows the map's rounding errors.
+_DECIMALS = 12
 
 _NONE = "There is no stabilising solution: "
 
@@ -49,23 +51,31 @@ class Obstacle(str):
     def restated(self, value: complex, *, discrete: bool) -> str:
         """Return the text for this eigenvalue. Near the unit circle, it needs more digits."""
         digits, boundary = (6, "unit circle") if discrete else (3, "imaginary axis")
+        if discrete:
+            value = complex(*(round(x, _DECIMALS) + 0.0 for x in (value.real, value.imag)))
         number = value if value.imag else value.real
         return self._text.format(value=f"{number:.{digits}g}", boundary=boundary)
 
 
-def unstable(mode: Mode) -> Obstacle:
+def unstable(mode: Mode, left: bool = False) -> Obstacle:
     """Say that an unstable mode rules out a Gramian."""
     where = "" if mode.value.real else ", on the {boundary} to working precision"
     text = (
         "The pencil (A, E) is unstable: it has an eigenvalue at {value}" + where + ". No Gramian "
         "exists. To reduce the model, call relyap.reduce, which keeps such modes exactly."
     )
-    return Obstacle.of(text, mode)
+    return Obstacle.of(text, mode, left)
 
 
 def out_of_reach(mode: Mode) -> Obstacle:
     """Say that no feedback moves an unstable mode."""
     return Obstacle.of(_NONE + "the unstable mode at {value} is out of the feedback's reach.", mode)
+
+
+def costless(mode: Mode) -> Obstacle:
+    """Say that a motion on the boundary costs nothing, so that the optimal loop keeps it."""
+    text = "a motion at {value}, on the {boundary}, costs nothing. Penalise it in Q or in R."
+    return Obstacle.of(_NONE + text, mode)
 
 
 def among(

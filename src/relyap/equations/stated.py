@@ -55,14 +55,17 @@ class Stated:
         scaled = Z / (np.abs(Z).max() or 1.0)
         vectors = np.linalg.eigh(rest.conj().T @ gram(scaled.conj(), scaled) @ rest)[1]
         rotated = combine(Z, np.hstack([kept, rest @ vectors[:, ::-1]]))
-        whole, width = _Residual(self, self._real(rotated)), 2 if self.complex else 1
-        aim = _SHARE * rtol + (1 - _SHARE) * whole.of_first(width * Z.shape[1])
-        counts = range(max(kept.shape[1], 1), Z.shape[1])
-        k = counts.start + bisect_left(counts, True, key=lambda k: whole.of_first(width * k) <= aim)
-        del whole
+        k = self._fewest(rotated, max(kept.shape[1], 1), rtol)
         if k < Z.shape[1] and (residual := self.residual(rotated[:, :k], rtol)) <= rtol:
             return rotated[:, :k].copy(), residual
         return Z, self.residual(Z, rtol)
+
+    def _fewest(self, Z: Array, least: int, rtol: float) -> int:
+        """Return how many of the first columns to keep."""
+        whole, width = _Residual(self, self._real(Z)), 2 if self.complex else 1
+        aim = _SHARE * rtol + (1 - _SHARE) * whole.of_first(width * Z.shape[1])
+        counts = range(least, Z.shape[1])
+        return least + bisect_left(counts, True, key=lambda k: whole.of_first(width * k) <= aim)
 
     def _real(self, Z: Array) -> Array:
         return realified(Z) if self.complex else Z

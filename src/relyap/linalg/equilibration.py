@@ -27,8 +27,8 @@ def equilibrated(A: Any, E: Any) -> tuple[Units, float]:
     size = abs(A) + gamma * abs(E)
     rows, columns = np.ones((2, A.shape[0]))
     for _ in range(_SWEEPS):
-        sums = rows * (size @ columns), columns * (size.T @ rows)
-        rows, columns = (d / np.sqrt(s + (s == 0)) for d, s in zip((rows, columns), sums, strict=True))
+        sums = np.array([rows * (size @ columns), columns * (size.T @ rows)])
+        rows, columns = np.array([rows, columns]) / np.sqrt(np.where(sums, sums, 1.0))
     return Units(_rounded(np.log2(rows)), _rounded(np.log2(columns))), gamma
 
 

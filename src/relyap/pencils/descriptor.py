@@ -20,7 +20,7 @@ import scipy.sparse as sp
 from relyap.backends.pivoting import Inverse, factorise
 from relyap.errors import InputError
 from relyap.linalg import matrices, precise
-from relyap.linalg.blocks import Array, by_parts
+from relyap.linalg.blocks import Array, by_parts, column_norms
 from relyap.linalg.equilibration import equilibrated
 from relyap.linalg.pair import MatrixPair
 from relyap.linalg.threads import serial_blas
@@ -37,6 +37,8 @@ _INSIDE = 0.5
 _USUAL_ROUNDS, _ANYWHERE, _MOST_ROUNDS = 2, 0.7390851, 24
 # Solves with Ẽ are corrected so often, and an expansion is repeated so often to see its noise.
 _CORRECTIONS, _DRAWS = 2, 3
+# If a projection leaves less than this part of a vector, that may be noise.
+_FAINT = 1e-6
 
 _Blur = Callable[[Array], Array]
 
@@ -97,9 +99,15 @@ class Regular:
 
     def transposed(self) -> Regular:
         """Return the same for the transposed pair."""
-        pairs = self.given.transposed(), self.pair.transposed()
-        rest = self.gamma, self.units.transposed(), self.infinite, self._inverse, not self._trans
-        return Regular(*pairs, self.right, self.left, *rest)
+        return replace(
+            self,
+            given=self.given.transposed(),
+            pair=self.pair.transposed(),
+            left=self.right,
+            right=self.left,
+            units=self.units.transposed(),
+            _trans=not self._trans,
+        )
 
     def inputs(self, B: Array) -> Array:
         """Return the inputs of the strictly proper part: ``L(s) B`` with ``A Ẽ⁻¹`` for ``s``."""
@@ -122,8 +130,17 @@ class Regular:
         return powers[0]
 
     def projected(self, B: Array) -> Array:
-        """Return ``P B``, where ``P`` projects on the left subspace of the finite eigenvalues."""
-        return self.given.mass(self.states(self._solve_mass(self.inputs(B))))
+        """Return ``P B``, where ``P`` projects on the left subspace of the finite eigenvalues.
+
+        A column is zero if rounding errors account for all of it, as for a gradient in a flow.
+        """
+        result, rows = self._projected(B), self.units.rows[:, None]
+        faint = column_norms(rows * result) < _FAINT * column_norms(rows * B)
+        for j in np.flatnonzero(faint & result.any(axis=0)):
+            draws = np.random.default_rng(SEED).standard_normal((len(B), _DRAWS))
+            noise = np.abs(self._projected(NOISE * B[:, [j]] * draws)).max(axis=1)
+            result[:, j] *= (np.abs(result[:, j]) > noise).any()
+        return result
 
     def polynomial(self, B: Array, C: Array) -> list[Array]:
         """Return the coefficients of the response's polynomial part, the constant first.
@@ -147,6 +164,9 @@ class Regular:
         for N in self.right:
             x = x + weight * (N.T @ x)
         return x
+
+    def _projected(self, B: Array) -> Array:
+        return self.given.mass(self.states(self._solve_mass(self.inputs(B))))
 
     def _solve_mass(self, rhs: Array) -> Array:
         rows, columns = self.units.rows[:, None], self.units.columns[:, None]
@@ -227,9 +247,9 @@ def _require_regular(A: Any, E: Any, gamma: float, random: np.random.Generator) 
     if len(rows):
         raise InputError(
             "The pencil (A, E) is singular: s E − A has no inverse for any s, so the model has no "
-            f"response. Some of the equations {_listed(rows)} depend on each other, and some of the "
-            f"states {_listed(columns)} are not determined (counting from 1). Look for a redundant "
-            "constraint, a pressure that is fixed nowhere, or a part of a circuit with no ground."
+            f"response. Counting from 1, a redundant equation is among [{_listed(rows)}], and an "
+            f"undetermined state among [{_listed(columns)}]. Look for a repeated constraint, a "
+            "pressure that is fixed nowhere, or a part of a circuit with no ground."
         )
 
 

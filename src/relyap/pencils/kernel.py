@@ -21,7 +21,7 @@ def supports(M: Any, random: np.random.Generator) -> tuple[Array, Array]:
 
     Both are empty if the square matrix is nonsingular. The pattern is asked first: each unknown
     is matched with an equation, and those without one are free. Failing that, so are those in a
-    singular diagonal block of the triangular form. What depends on a free unknown is in the support.
+    singular diagonal block of the triangular form. The support is all that depends on them.
     """
     n, row_of = M.shape[0], np.arange(M.shape[0]) if M.diagonal().all() else _matching(M)
     free = row_of < 0
@@ -40,7 +40,8 @@ def _matching(M: Any) -> Array:
     source, sink, each = np.full(n, 2 * n), np.full(n, 2 * n + 1), np.arange(n)
     ends = np.hstack([[source, each], [rows, n + columns], [n + each, sink]]).astype(np.int32)
     graph = sp.csr_array((np.ones(ends.shape[1], np.int32), ends), shape=(2 * n + 2,) * 2)
-    rows, columns = (csgraph.maximum_flow(graph, 2 * n, 2 * n + 1).flow[:n, n : 2 * n] > 0).nonzero()
+    flow = csgraph.maximum_flow(graph, 2 * n, 2 * n + 1).flow
+    rows, columns = (flow[:n, n : 2 * n] > 0).nonzero()
     row_of = np.full(n, -1)
     row_of[columns] = rows
     return row_of

@@ -7,6 +7,7 @@ if there is one at 1 too, so will the loop closed by any gain.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import sqrt
@@ -18,6 +19,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from relyap.backends.base import InnerSolve
 from relyap.backends.krylov import BlockMap
+from relyap.equations.obstacles import Obstacle, costless, out_of_reach, unstable
 from relyap.equations.problem import Problem, cleaned, row_sizes, updated
 from relyap.errors import InputError
 from relyap.linalg import matrices
@@ -26,13 +28,13 @@ from relyap.linalg.pair import MatrixPair
 from relyap.linalg.units import Units
 from relyap.pencils.cayley import cayley
 from relyap.pencils.matrix import MatrixPencil
-from relyap.pencils.modes import SEED
+from relyap.pencils.modes import SEED, Mode
 from relyap.pencils.scaling import Scaler
 from relyap.solving import inverses
 from relyap.solving.frame import Frame
 from relyap.solving.inverses import Inverses
 from relyap.solving.options import Options
-from relyap.solving.reforms import Reform
+from relyap.solving.reforms import Reform, uncorrelated
 
 # Rounding errors grow with the inverse distance of a pole from −1. Within the first the other sign
 # is tried, and within the second a gain.
@@ -51,18 +53,21 @@ _SMALL, _DENSE = 5000, 500
 _ROUGHLY, _BY_ITERATION = 1e-6, 1e-13
 
 
-class PoleError(ArithmeticError):
-    """There are poles at both 1 and −1, and no gain moves the one at `value`."""
+class BoundaryError(ArithmeticError):
+    """There is no solution, because of what happens at 1 or −1; the text says what."""
 
-    def __init__(self, value: float) -> None:
-        self.value = value
+    @classmethod
+    def at(cls, value: float, obstacle: Callable[[Mode], Obstacle]) -> BoundaryError:
+        """Return the error for an obstacle at this point."""
+        on_axis = Mode(0.0, np.ones((1, 1)))
+        return cls(obstacle(on_axis).restated(value, discrete=True))
 
 
 def continuous(problem: Problem) -> Reform:
-    """Return the continuous problem.
+    """Return the continuous problem, in normal form.
 
     Raises:
-        PoleError: It has no solution.
+        BoundaryError: It has no solution.
     """
     base, K, C = problem.pair, problem.B[:, :0], problem.C[:0]
     if isinstance(A := base.A, matrices.Updated) and base.sparse_part.assembled:
@@ -78,8 +83,12 @@ def continuous(problem: Problem) -> Reform:
             "operator allows. Pass the entries."
         )
     if not form.distance:
-        raise PoleError(-form.sign)
-    return form.reform()
+        raise BoundaryError.at(-form.sign, out_of_reach if len(problem.C) else unstable)
+    reform = form.reform()
+    # The new R is the cost of a motion at the point that has gone to infinity.
+    if (last := uncorrelated(reform.problem)) is None:
+        raise BoundaryError.at(-form.sign, costless)
+    return reform.then(last)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+from relyap.equations import obstacles
 from relyap.equations.base import Equation
 from relyap.equations.compression import compress
 from relyap.pencils.scaling import Scaler
+from relyap.pencils.stability import from_schur_form
 from relyap.solving import diagnosis, passes
 from relyap.solving.certify import certified
 from relyap.solving.diagnosis import Outcome
@@ -29,10 +31,20 @@ def judged(
     return replace(outcome, solution=solution)
 
 
+def _from_both_sides(outcome: Outcome, frame: Frame) -> Outcome:
+    """If the dense method finds nothing, a defective mode may be clear from the left only."""
+    lost = outcome.cause == "rounding" and outcome.solution.residual >= diagnosis.USELESS
+    if lost and frame.dense and frame.pair.has_transpose:
+        dual = frame.transposed()
+        if mode := from_schur_form(dual.pencil, dual.form).mode:
+            return diagnosis.unsolvable(outcome.solution, obstacles.unstable(mode, left=True))
+    return outcome
+
+
 def settle(given: Equation, frame: Frame) -> Outcome:
     """Solve in the given units; others are a last resort."""
     options = frame.options
-    first = certified(given, frame, options)
+    first = _from_both_sides(certified(given, frame, options), frame)
     if first.cause is None or first.final or (first.cause == "maxiter" and options.maxiter):
         return first
     if (units := Scaler(frame.pair).from_entries()) is None:
@@ -41,6 +53,7 @@ def settle(given: Equation, frame: Frame) -> Outcome:
     def attempt(frame: Frame, aim: float) -> Trial[Outcome]:
         working = frame.equation(given)
         found = certified(working, frame, replace(options, rtol=aim, compress=False), options.rtol)
+        found = _from_both_sides(found, frame)
         outcome = judged(given, working, frame, found, usable=found.cause != "unstable")
         excess = outcome.solution.residual / options.rtol
         return Trial(

@@ -17,6 +17,8 @@ from relyap.solving.passes import Trial
 
 # In other units than the user's, a reserve of accuracy mostly saves a second pass.
 _RESERVE = 0.01
+# A feedback mirrors an unpenalised pole exactly, and at that shift the open loop has no solve.
+_ASIDE = 1.001
 _FEEDBACK_HOLDS = (
     "The feedback has passed its own checks all the same, and is the error's solution.feedback. "
     "Units in which the states are of like size may lower the residual."
@@ -59,7 +61,7 @@ def _pass(given: Equation, frame: Frame, aim: float) -> Trial[Outcome]:
         return Trial(outcome, better=partial(weighing.surveyed, frame, B, C))
 
     Z, C, working = found.solution.Z, working.C, working.on(frame.pencil)
-    K, shifts = working.feedback(Z), weighing.shifts_for(frame, found.loop.poles)
+    K, shifts = working.feedback(Z), weighing.shifts_for(frame, _ASIDE * found.loop.poles)
 
     def better() -> Frame | None:
         with frame.threads():

@@ -1,4 +1,4 @@
-"""The door: turn what users pass into double-precision copies, or say what is wrong with it."""
+"""Turn what users pass into double-precision copies, or say what is wrong with it."""
 
 import copy
 from dataclasses import replace
@@ -14,6 +14,7 @@ from relyap.equations.problem import updated
 from relyap.errors import InputError
 from relyap.linalg import matrices
 from relyap.linalg.blocks import Array
+from relyap.linalg.composed import recognised
 from relyap.linalg.pair import MatrixPair
 from relyap.linalg.threads import serial_blas
 from relyap.pencils.base import Pencil
@@ -133,7 +134,7 @@ def as_square(name: str, matrix: Any, *, real: bool = True) -> Any:
 
 def as_pair(A: Any, E: Any, *, real: bool = True) -> MatrixPair:
     """Return checked copies. ``A`` may have a low-rank update, and ``E`` may be singular."""
-    if isinstance(A, matrices.Updated):
+    if isinstance(A := recognised(A), matrices.Updated):
         pair, (K, C) = as_pair(A.base, E, real=real), (_numbers("A", F, real) for F in (A.K, A.C))
         return MatrixPair(updated(pair.A, K, C), pair.E)
     A = as_square("A", A, real=real)
@@ -173,7 +174,7 @@ def pencil_of(pair: MatrixPair) -> Pencil:
 def as_pencil(A: Any, E: Any) -> Pencil:
     """Return the checked pencil. A structure registers here, by the type of its ``A``."""
     require_mass(pair := as_pair(A, E))
-    return pencil_for(pair)
+    return pencil_of(pair)
 
 
 @as_pencil.register

@@ -1,4 +1,4 @@
-"""Carry a user's inner solver and preconditioner, which know the user's matrices only, to others."""
+"""Carry a user's inner solver and preconditioner from the user's pencil to one made from it."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -113,7 +113,8 @@ def of_complex_pencil(adjoint: bool, inverses: Inverses) -> Inverses:
 
         def apply(rhs: Array) -> Array:
             u, v = first(rhs[::2] + 1j * rhs[1::2]), second((rhs[::2] - 1j * rhs[1::2]).conj())
-            return np.stack([u + v.conj(), (u - v.conj()) / 1j], axis=1).reshape(rhs.shape) / 2
+            parts = (u + v.conj()) / 2, (u - v.conj()) / 2j
+            return np.stack(parts, axis=1).reshape(rhs.shape)
 
         return apply
 

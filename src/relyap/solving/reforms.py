@@ -67,7 +67,8 @@ def regularised(problem: Problem, regular: Regular) -> Reform:
             )
         C, D = regular.outputs(C), cleaned(D + constant, np.abs(D) + np.abs(constant))
 
-    new = Problem(regular.pair, regular.inputs(B), C, D, problem.discrete)
+    B = regular.inputs(B) * regular.projected(B).any(axis=0)
+    new = Problem(regular.pair, B, C, D, problem.discrete)
     return Reform(new, partial(inverses.of_regular, regular), regular.states)
 
 

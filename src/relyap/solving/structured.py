@@ -9,8 +9,7 @@ from math import inf, sqrt
 import numpy as np
 
 from relyap.equations.base import Equation
-from relyap.equations.obstacles import Obstacle, out_of_reach, unstable
-from relyap.equations.problem import Problem
+from relyap.equations.obstacles import Obstacle
 from relyap.equations.stated import Stated
 from relyap.errors import InputError
 from relyap.linalg.blocks import Array, zeros
@@ -18,7 +17,6 @@ from relyap.linalg.pair import MatrixPair
 from relyap.linalg.realify import realified
 from relyap.pencils.base import Pencil
 from relyap.pencils.descriptor import Regular
-from relyap.pencils.modes import Mode
 from relyap.solution import Solution, Step
 from relyap.solving import discrete, inverses, normal, reforms
 from relyap.solving.diagnosis import Outcome
@@ -52,11 +50,9 @@ class Structured:
         self._inner_shifts(options, None).check_for(self.kind, pair)
         try:
             reform = self._reform
-        except discrete.PoleError as error:
-            mode = Mode(0.0, np.ones((pair.n, 1)))  # In the normal form, it is on the axis.
-            obstacle = (out_of_reach if self.kind.gives_feedback else unstable)(mode)
+        except discrete.BoundaryError as error:
             empty = self._delivered(Solution(zeros(pair.n), 1.0), options, compress=False)
-            return Outcome(empty, "unstable", obstacle.restated(error.value, discrete=True))
+            return Outcome(empty, "unstable", str(error))
         B, C = reform.problem.B, reform.problem.C
         equation = self.kind.normalised(_pencil(reform.problem.pair), B, C)
         inner = inverses.lifted(self._inner_shifts(options, reform), reform.lift, pair)
@@ -101,14 +97,9 @@ class Structured:
             problem = reform.problem
             reform = reform.then(Reform(replace(problem, B=problem.B[:, ::2], D=problem.D[:, ::2])))
         if reform.problem.discrete:
-            reform = reform.then(discrete.continuous(reform.problem))
+            return reform.then(discrete.continuous(reform.problem))
         if last := reforms.uncorrelated(reform.problem):
             return reform.then(last)
-        if self.given.problem.discrete:
-            raise InputError(
-                "R is singular, and at z = 1 or −1 some input costs nothing through the states "
-                "either. Then no feedback is both optimal and stabilising; make R positive definite."
-            )
         added = ", with what the algebraic equations add to it," if self.regular else ""
         raise InputError(f"R{added} is singular, but must be positive definite in continuous time.")
 
@@ -192,7 +183,7 @@ class Structured:
         if problem.discrete:
             try:
                 reform = reform.then(discrete.continuous(reform.problem))
-            except discrete.PoleError:
+            except discrete.BoundaryError:
                 return True
         options = inverses.lifted(options, reform.lift, problem.pair)
         return normal.has_unstable_mode(_pencil(reform.problem.pair), options)
