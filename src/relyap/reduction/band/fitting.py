@@ -132,7 +132,7 @@ class Fit:
             X, Y = np.concatenate([X[:, :-1], constant]), Y[:, :-1]
         else:
             X, Y, target = X[:, :-1] - X[:, -1:], Y[:, :-1] - Y[:, -1:], target - static[:, None]
-        rows = np.concatenate([X, Y, target]) * self._weights[:, None]
+        rows = np.multiply(np.concatenate([X, Y, target]), self._weights[:, None], order="C")
         coefficients, R = _least_squares(rows.reshape(len(rows), -1).view(float), len(X), p)
         coefficients = tidied(coefficients, model.paired)
         model = replace(model, C=coefficients[:, :k])

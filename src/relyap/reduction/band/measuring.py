@@ -14,8 +14,6 @@ from relyap.reduction.band.resolvent import Resolvent
 from relyap.reduction.band.sweep import Sweep
 from relyap.reduction.projection import Realisation
 
-# The search for the peak starts from so many points a panel, and at least so many a state.
-_POINTS = 8
 # Whoever evaluates the model sees rounding errors of up to this part of its terms.
 _NOISE = 8 * EPS
 
@@ -41,7 +39,6 @@ def measured(
     """Measure a stable model. Its `D` gives way to a `static` gain; if there is none, is fitted."""
     states = Resolvent(model.A, model.B)
     edges = sweep.edges_with(states.eigenvalues)
-    omegas = quadrature.grid(edges, _POINTS * max(len(model) // len(edges), 1))
 
     def difference(omegas: Array) -> Array:
         return np.asarray(sweep(omegas) - states(1j * omegas, model.C))
@@ -52,8 +49,9 @@ def measured(
         parts = difference(edges).real
         D = (parts.max(axis=0) + parts.min(axis=0)) / 2
     D = tidied(D, paired)
-    worst, error = quadrature.peak(lambda omegas: response.gains(difference(omegas) - D), omegas)
-    return Measured(model, D, error + _noise(model, D, states, edges), worst)
+    noise = _noise(model, D, states, edges)
+    worst, error = quadrature.peak(lambda omegas: difference(omegas) - D, edges, noise)
+    return Measured(model, D, error + noise, worst)
 
 
 def _noise(model: Realisation, D: Array, states: Resolvent, omegas: Array) -> float:

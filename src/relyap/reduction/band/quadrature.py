@@ -3,15 +3,21 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.polynomial import chebyshev, legendre
 
 from relyap.linalg.blocks import EPS, Array
+from relyap.reduction.response import gains
 
 # A panel reaches at most this part of the way from its middle to the nearest pole.
 _REACH = 0.7
 # No panel is narrower than this part of its frequency, or is halved more often than this.
 _NARROWEST, _MOST_HALVINGS = 1e3 * EPS, 200
-# The local maxima above this part of the largest, but at most so many, are looked at closely.
-_RIVAL, _MOST_RIVALS = 0.8, 30
+# A function is sampled at so many Chebyshev points a panel. The panel is halved, at most so often,
+# while the upper half of the coefficients exceeds this part of the largest value on the band.
+_SAMPLES, _REFINEMENTS, _UNRESOLVED = 16, 4, 1e-2
+# Of a polynomial with only the lower half, such samples show this part of the peak. So all local
+# maxima above this part of the largest are looked at closely.
+_RIVAL = 0.7
 # Each look has so many points, and there are so many looks.
 _ZOOM_POINTS, _ZOOMS = 7, 3
 
@@ -33,7 +39,7 @@ def panels(given: Sequence[float] | Array, poles: Array) -> Array:
 
 def gauss(edges: Array, count: int) -> tuple[Array, Array]:
     """Return the nodes and weights of Gauss's rule with `count` nodes on each panel."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
+    nodes, weights = legendre.leggauss(count)
     radii = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + radii * (1 + nodes)).ravel(), (radii * weights).ravel()
 
@@ -44,20 +50,41 @@ def grid(edges: Array, count: int) -> Array:
     return np.append(inner, edges[-1])
 
 
-def peak(function: Callable[[Array], Array], omegas: Array) -> tuple[float, float]:
-    """Return the place and the value of the maximum of a function that `omegas` resolve."""
-    values = function(omegas)
+def _sampled(
+    function: Callable[[Array], Array], edges: Array, noise: float
+) -> tuple[Array, Array]:
+    """Return ascending frequencies that resolve a function above its `noise`, and its norms.
+
+    Panels that suit the poles are not enough: a small difference of two responses can oscillate
+    far from any pole.
+    """
+    nodes = chebyshev.chebpts1(_SAMPLES)
+    upper = np.linalg.inv(chebyshev.chebvander(nodes, _SAMPLES - 1))[_SAMPLES // 2 :]
+    omegas, norms, left, right = edges, gains(function(edges)), edges[:-1], edges[1:]
+    for _ in range(1 + _REFINEMENTS):
+        middle = (left + right) / 2
+        points = (middle[:, None] + np.outer(right - middle, nodes)).ravel()
+        values = function(points)
+        omegas, norms = np.append(omegas, points), np.append(norms, gains(values))
+        tails = np.abs(upper @ values.reshape(len(middle), _SAMPLES, -1)).max(axis=(1, 2))
+        if not (rough := tails > _UNRESOLVED * norms.max() + noise).any():
+            break
+        left, right = np.append(left[rough], middle[rough]), np.append(middle[rough], right[rough])
+    omegas, order = np.unique(omegas, return_index=True)
+    return omegas, norms[order]
+
+
+def peak(function: Callable[[Array], Array], edges: Array, noise: float) -> tuple[float, float]:
+    """Return the place and the value of the largest norm of a matrix function on these panels."""
+    omegas, values = _sampled(function, edges, noise)
     padded = np.pad(values, 1)
-    tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
-    tops = tops[np.argsort(-values[tops])][:_MOST_RIVALS]
-    tops = tops[values[tops] >= _RIVAL * values.max()]
-    if not tops.size:
-        return float(omegas[0]), np.inf
-    best = float(values[tops[0]]), float(omegas[tops[0]])
+    tops = (values > padded[:-2]) & (values >= padded[2:]) & (values >= _RIVAL * values.max())
+    tops = np.union1d(np.flatnonzero(tops), values.argmax())
+    best = float(values.max()), float(omegas[values.argmax()])
     left, right = omegas[np.maximum(tops - 1, 0)], omegas[np.minimum(tops + 1, len(omegas) - 1)]
     for _ in range(_ZOOMS):
         points = np.linspace(left, right, _ZOOM_POINTS, axis=1)
-        values = function(points.ravel()).reshape(points.shape)
+        values = gains(function(points.ravel())).reshape(points.shape)
         best = max(best, (float(values.max()), float(points.flat[values.argmax()])))
         centre, step = points[np.arange(len(tops)), values.argmax(axis=1)], np.diff(points)[:, 0]
         left, right = np.maximum(centre - step, left), np.minimum(centre + step, right)
