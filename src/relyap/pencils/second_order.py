@@ -19,7 +19,7 @@ from relyap.backends.choice import PIVOTING, Recipe
 from relyap.backends.ladder import Ladder
 from relyap.backends.toolkit import Toolkit
 from relyap.linalg import matrices
-from relyap.linalg.blocks import Array
+from relyap.linalg.blocks import Array, norm
 from relyap.linalg.pair import MatrixPair
 from relyap.linalg.units import Units
 from relyap.pencils import quadratic
@@ -29,6 +29,9 @@ from relyap.pencils.matrix import MatrixPencil
 # The condensed system sees residuals in its own units. Refinement makes up for that, as long as
 # these differ from the pencil's by less than this exponent of two.
 _WIDEST_UNITS = 48
+# One correction asks for no more than this gain. Otherwise both the condensed system and the whole
+# would be refined until rounding errors stop them, with twice the solves.
+_GAIN = 1e-7
 
 
 def second_order(pair: MatrixPair) -> Pencil | None:
@@ -227,7 +230,7 @@ class _Condensing(Wrapping):
         weights = np.divide(fast, shift * e, out=np.zeros_like(shift * e), where=fast), ~fast / a
         parts = np.stack(weights) * rhs.take(at.links, axis=0)
         left = self.pair.defect(shift, rhs, _merged(parts, at.states)).take(at.forces, axis=0)
-        q, iterations = self._inner(shift, left, atol, self._units)
+        q, iterations = self._inner(shift, left, max(atol, _GAIN * norm(rhs)), self._units)
         parts[0] += q
         parts[1] -= shift * e / a * q
         return _merged(parts, at.states), iterations
@@ -243,6 +246,7 @@ class _Transposed(_Condensing):
         # As in partial pivoting, the row with the larger entry is satisfied exactly. The other
         # keeps the condensed residual, over the ratio if that is large.
         large, gain = np.abs(ratio) > 1, max(float(np.abs(ratio).min()), 1.0)
+        atol = max(atol, _GAIN * norm(rhs))
         parts[1], iterations = self._inner(shift, combined, gain * atol, self._units.transposed())
         left = self.pair.defect(shift, rhs, _merged(parts, at.rows))
         exact = np.where(large[:, 0], at.q, at.v)
