@@ -34,6 +34,7 @@ class Frame:
 
     Attributes:
         dense: Whether the dense method has taken over, for this pencil and its transpose.
+        few_shifts: Whether each shift serves many solves, which favours a factorisation.
     """
 
     given: Pencil
@@ -41,6 +42,7 @@ class Frame:
     units: Units
     dense: bool = False
     _original: Frame | None = None
+    few_shifts: bool = False
 
     @classmethod
     def of(cls, pencil: Pencil, options: Options, dense: bool = False) -> Frame:
@@ -119,7 +121,8 @@ class Frame:
             return self._original._chosen.transposed
         inner, preconditioner = self.options.inner, self.options.preconditioner
         method = METHODS.get(self.options.method)
-        recipe = dependable(backend_of(inner), preconditioner, bool(method and method.one_shift))
+        reused = self.few_shifts or bool(method and method.one_shift)
+        recipe = dependable(backend_of(inner), preconditioner, reused)
         if preconditioner is not None or not isinstance(inner, str):
             return self._flat.using(recipe)  # The user's own functions are for the whole pencil.
         updated = self.pair.sparse_part is not self.pair

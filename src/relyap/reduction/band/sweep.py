@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -59,6 +59,7 @@ class Sweep:
     """
 
     def __init__(self, frame: Frame, B: Array, C: Array, band: tuple[float, float]) -> None:
+        frame = replace(frame, few_shifts=True)
         if units := Scaler(frame.pair).from_entries():
             frame = frame.rescaled(units)
         self.low, self.high = band
