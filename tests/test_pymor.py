@@ -2,6 +2,7 @@ import numpy as np
 import oracles
 import pytest
 import scipy.linalg as la
+import scipy.sparse as sp
 from pymor.algorithms.to_matrix import to_matrix
 from pymor.models.iosys import LTIModel
 from pymor.operators.constructions import LowRankOperator
@@ -73,8 +74,33 @@ def test_a_low_rank_update_is_never_formed(monkeypatch, trans, inverted, inner):
     assert oracles.residual(F.T if trans else F, B / 20, None, E.T if trans else E, Z) <= 1e-10
 
 
-def test_equations_outside_our_class_are_refused():
-    with pytest.raises(relyap.InputError, match="continuous-time"):
-        LyapunovEquation.from_matrices(A, E, B, cont_time=False).solve_lr(LyapunovSolver())
-    with pytest.raises(relyap.InputError, match="cross term"):
-        RiccatiEquation.from_matrices(A, E, B, C, S=B, trans=True).solve_lr(RiccatiSolver())
+@pytest.mark.parametrize("trans", [False, True])
+def test_discrete_time(trans):
+    F = A / 10 + 0.2 * sp.eye_array(len(B))
+    equation = LyapunovEquation.from_matrices(
+        F, None, C if trans else B, trans=trans, cont_time=False
+    )
+    F, G = (F.T, C.T) if trans else (F, B)
+    X = la.solve_discrete_lyapunov(F.toarray(), G @ G.T)
+    assert oracles.distance(equation.solve_lr(LyapunovSolver()).to_numpy(), X) < 1e-8
+
+
+@pytest.mark.parametrize("trans", [False, True])
+def test_a_cross_term(trans):
+    A, B, C, E = oracles.problem(5, r=2, mass=True)
+    D, R = np.array([[0.5, 0.2], [-0.3, 0.4]]), np.array([[2.0, 1.0], [1.0, 3.0]])
+    equation = RiccatiEquation.from_matrices(A, E, B, C, R, C.T @ D if trans else D @ B.T, trans)
+    F, G, H, M = (A, B, C.T, E) if trans else (A.T, C.T, B, E.T)
+    S = H @ (D if trans else D.T)
+    X = la.solve_continuous_are(F.toarray(), G, H @ H.T, R, M.toarray(), S, balanced=False)
+    assert oracles.distance(equation.solve_lr(RiccatiSolver()).to_numpy(), X) < 1e-8
+
+
+@pytest.mark.parametrize("trans", [False, True])
+def test_complex_data(trans):
+    F, G = A + 1j * sp.diags_array(np.linspace(0, 2, len(B))), B + 1j * C.T
+    operator = NumpyMatrixOperator(F)
+    equation = LyapunovEquation(operator, None, operator.source.from_numpy(G), trans=trans)
+    Z, F = equation.solve_lr(LyapunovSolver()).to_numpy(), F.toarray()
+    X = la.solve_continuous_lyapunov(F.conj().T if trans else F, -G @ G.conj().T)
+    assert la.norm(Z @ Z.conj().T - X) < 1e-8 * la.norm(X)

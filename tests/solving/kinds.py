@@ -5,14 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import aslinearoperator as as_operator
 
 import relyap
-from relyap.linalg.matrices import Updated
 
 
 def adjoint(M):
     return M.conj().T
+
+
+def hermitian(M):
+    return (M + adjoint(M)) / 2
+
+
+def distance(M, right):
+    return la.norm(M - right) / la.norm(right)
 
 
 @dataclass
@@ -54,7 +61,6 @@ class Case:
     def riccati(self, trans=True, **options):
         """Return the solution of the control problem, or of its dual, and the control gain."""
         A, B, C, E = self.given, self.B, self.C, self.mass
-        # Of the cost in y, the part in D u is no cross term of the user's.
         weights = {"Q": self.Q, "R": self.R, "S": adjoint(C) @ self.N}
         if not trans:
             A, B, C, E = self._adjoint(), adjoint(C), adjoint(B), adjoint(E)
@@ -65,24 +71,18 @@ class Case:
 
     def _adjoint(self):
         A = self.given
-        if isinstance(A, Updated):
-            return Updated(adjoint(A.base), adjoint(A.C), adjoint(A.K))
         return adjoint(A) if sp.issparse(A) else A.H
 
     def gramian(self):
         F, constant = self.F, self.G @ adjoint(self.G)
         if self.discrete:
             return la.solve_discrete_lyapunov(F, constant)
-        return la.solve_continuous_lyapunov(F + 0 * constant, -constant)
+        return la.solve_continuous_lyapunov(F, -constant)
 
     def _cost(self):
         H, D, Q, N = self.H, self.D, self.Q, self.N
         R = self.R + adjoint(D) @ Q @ D + adjoint(D) @ N + adjoint(N) @ D
-        return (
-            (lambda M: (M + adjoint(M)) / 2)(adjoint(H) @ Q @ H),
-            (R + adjoint(R)) / 2,
-            adjoint(H) @ (Q @ D + N),
-        )
+        return hermitian(adjoint(H) @ Q @ H), hermitian(R), adjoint(H) @ (Q @ D + N)
 
     def gain(self):
         """Return the optimal gain on the finite part."""
@@ -110,7 +110,7 @@ class Case:
         return AZ @ adjoint(EZ) + EZ @ adjoint(AZ)
 
 
-def case(kinds, seed=0, *, k=24, unstable=False, decades=0.0, poles=()):
+def case(kinds, seed=0, *, k=24, unstable=False, decades=0.0):
     """Return a system with the structures named in `kinds`, in shuffled rows and random units."""
     rng, kinds, m, p = np.random.default_rng(seed), set(kinds.split()), 2, 3
 
@@ -124,8 +124,8 @@ def case(kinds, seed=0, *, k=24, unstable=False, decades=0.0, poles=()):
         diagonal, coupling, outlier = -np.geomspace(1, 30, k), 0.25, 0.7
     diagonal[0] = outlier if unstable else diagonal[0]
     bands = coupling * draw(k - 1).clip(-1.5, 1.5)
-    F = la.block_diag(*poles, np.diag(diagonal) + np.diag(bands, 1) - np.diag(bands.conj(), -1))
-    k, extra = len(F), 4 if kinds & {"index1", "index2"} else 0
+    F = np.diag(diagonal) + np.diag(bands, 1) - np.diag(bands.conj(), -1)
+    extra = 4 if kinds & {"index1", "index2"} else 0
     n, nilpotent = k + extra, np.diag([1.0, 0, 1], 1) * ("index2" in kinds)
     G, H, G2, H2 = draw(k, m), draw(p, k), draw(extra, m), draw(p, extra)
     if "index2" in kinds:  # No output sees a derivative of an input.
@@ -137,10 +137,10 @@ def case(kinds, seed=0, *, k=24, unstable=False, decades=0.0, poles=()):
         for side in (1, -1)
     )
     A, E = left @ A0 @ right.T, left @ E0 @ right.T
-    given = aslinearoperator(A) if "operator" in kinds else sp.csr_array(A)
+    given = as_operator(A) if "operator" in kinds else sp.csr_array(A)
     if "updated" in kinds:
         K, L = left[:, :k] @ draw(k, 2) / 8, draw(2, k) @ right.T[:k] / 8
-        given = Updated(sp.csr_array(A + K @ L), K, L)
+        given = as_operator(sp.csr_array(A + K @ L)) - as_operator(K) @ as_operator(L)
     Q, R, N = np.eye(p), np.eye(m), np.zeros((p, m))
     if "weights" in kinds:
         W = draw(p + m, p + m + 1)

@@ -151,7 +151,8 @@ class Regular:
         noise = np.zeros_like(exact)
         for _ in range(_DRAWS if exact.any() else 0):
             other = self._expansion(B, C, lambda X: NOISE * X * random.standard_normal(X.shape))
-            noise = np.maximum(noise, np.abs(other - exact))
+            common = slice(min(len(other), len(exact)))  # A last term may cancel in either.
+            noise[common] = np.maximum(noise[common], np.abs(other[common] - exact[common]))
         exact[np.abs(exact) <= noise] = 0.0
         return list(exact[: np.flatnonzero(exact.any(axis=(1, 2))).max(initial=0) + 1])
 
