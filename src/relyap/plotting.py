@@ -26,6 +26,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
     "#56B4E9",
 )
 PAGE_WIDTH = 7.0  # Inches: both columns of a journal.
+_WIDE = 100  # On a narrower range, the labels of a logarithmic axis collide.
 _STYLE: Any = {
     "font.family": "STIXGeneral",
     "mathtext.fontset": "stix",
@@ -137,6 +138,6 @@ def _gains(
     axes.plot(valid, [model.error_bound] * 2, ":", color="0.3", label="error bound")
     if band:
         axes.axvspan(*valid, color=SKY, alpha=0.15, lw=0, label="band")
-    axes.set(xscale="log", xlim=ends)
+    axes.set(xscale="log" if ends[1] > _WIDE * ends[0] else "linear", xlim=ends)
     if (gains > 0).any():
         axes.set_yscale("log", nonpositive="mask")

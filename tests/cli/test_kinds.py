@@ -161,7 +161,7 @@ def test_discrete_time_is_suggested_and_then_used(reduce, refusal):
     output, summary = reduce("x.mat", Model(**content, dt=0.5), "--dt 0.5")
     assert output["dt"] == 0.5
     assert judging.same_poles(output["unstable_poles"], [1, 1], 1e-8)
-    assert "2 unstable or marginal poles: 1, 1\n" in summary
+    assert "2 unstable or marginal poles: 1 (2 times)\n" in summary
 
 
 def test_a_stored_sample_time_is_used(reduce):
@@ -183,6 +183,28 @@ def test_a_band_is_met_with_fewer_states_and_is_recorded(reduce):
     assert list(output["band"]) == [1, 4]
     assert "from 1 to 4 rad/s" in summary
     assert len(output["A"]) < len(reduce(path, full, "--tol 1e-1")[0]["A"])
+
+
+@pytest.mark.parametrize(
+    ("content", "flags"),
+    [
+        (HEAT, "--band 0 5"),
+        (HEAT, "--band 5 inf"),
+        (HEAT, "--band 5 5.1"),
+        (HEAT, "--tol 1e9"),
+        (SAMPLED, "--dt 1 --band 1 9"),
+        (HEAT | {"B": 0 * B}, ""),
+        ({"A": [[0, 1], [-4, 0]], "B": [[0], [1]]}, ""),
+        ({"A": 0, "B": 1, "C": 1}, ""),
+        ({"A": np.eye(3, k=1), "B": np.ones((3, 1))}, "--dt 1"),
+        ({"A": np.eye(2), "E": np.eye(2, k=1), "B": np.ones((2, 1))}, ""),
+        ({"A": -np.eye(2), "E": np.zeros((2, 2)), "B": np.ones((2, 1))}, ""),
+    ],
+)
+def test_a_model_with_little_to_show_has_a_plot(content, flags, capsys):
+    assert main(["reduce", mat(content), "-o", "r.h5", "--plot", "r.svg", *flags.split()]) == 0
+    assert not capsys.readouterr().err
+    assert "<svg" in Path("r.svg").read_text()
 
 
 def test_the_static_gain_can_be_matched(reduce):

@@ -1,5 +1,6 @@
 """Say in a few lines what a reduced model is."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -35,4 +36,4 @@ def _spelled(poles: Array, *, paired: bool) -> list[str]:
             words.append(f"{real}{pole.imag:+.{_DIGITS}g}i")
         elif pole.imag > 0:
             words.append(f"{real}±{pole.imag:.{_DIGITS}g}i")
-    return words
+    return [word + f" ({count} times)" * (count > 1) for word, count in Counter(words).items()]

@@ -10,7 +10,7 @@ from relyap.reduction import ReducedModel
 from relyap.reduction.response import gains
 from relyap.system import System
 
-# The grid has so many frequencies, and reaches these factors beyond the poles, or beyond a band.
+# The grid has so many frequencies, and reaches these factors beyond the poles, or at most a band.
 _FREQUENCIES, _BEYOND, _BEYOND_BAND = 120, 30.0, 2.0
 _RESONANCES = 100  # Each costs the full model two factorisations.
 _BATCH = 12  # Frequencies that share the analysis of a pattern, and a step of the progress bar.
@@ -26,9 +26,10 @@ def frequencies(system: System, model: ReducedModel, band: Sequence[float] | Non
         rates = np.log(rates[rates != 0]) / model.dt
     low, high = _range(model, rates)
     if band:
-        high = min(band[1] * _BEYOND_BAND, np.pi / model.dt if model.dt else np.inf)
-        high = high if np.isfinite(high) else max(_range(model, rates)[1], band[0] * _BEYOND)
-        low = band[0] / _BEYOND_BAND or min(low, high / _BEYOND)
+        margin = min(_BEYOND_BAND, (band[1] / band[0]) ** 0.5) if band[0] else _BEYOND_BAND
+        top = min(band[1] * margin, np.pi / model.dt if model.dt else np.inf)
+        high = top if top < np.inf else max(high, band[0] * _BEYOND)
+        low = band[0] / margin or min(low, high / _BEYOND)
     grid = np.geomspace(low, high, _FREQUENCIES)
     turns = abs(rates.imag)
     peaked = rates[(turns > abs(rates.real)) & (low < turns) & (turns < high)]
