@@ -5,7 +5,7 @@ import yaml
 from snakemake.utils import update_config
 
 from relyap import InputError
-from relyap.study import configuration, scheduling
+from relyap.study import configuration, problems, scheduling
 
 
 def resolve(text=""):
@@ -78,6 +78,14 @@ def test_other_kinds_of_model_are_refused(extra, message, tmp_path, monkeypatch)
     scipy.io.savemat("x.mat", {"A": [[-1, 0], [0, -2]], "B": [[1], [1]]} | extra)
     with pytest.raises(InputError, match=message):
         resolve("problems: {x: {file: x.mat}}")
+
+
+def test_the_parts_of_a_second_order_model_can_be_named(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    eye = [[1, 0], [0, 1]]
+    scipy.io.savemat("x.mat", {"p": eye, "q": eye, "r": eye, "B": [[1], [1]]})
+    study = resolve("problems: {x: {file: x.mat, names: {M: p, damping: q, K: r}}}")
+    assert problems.build(study.problems["x"]).A.shape == (4, 4)
 
 
 def test_a_missing_default_is_named():

@@ -76,7 +76,9 @@ $defs:
         names:
           type: object
           additionalProperties: false
-          properties: {A: &name {type: string}, B: *name, C: *name, D: *name, E: *name}
+          properties:
+            {A: &name {type: string}, B: *name, C: *name, D: *name, E: *name,
+             M: *name, damping: *name, K: *name, Cv: *name, constraint: *name}
         equation: {enum: [lyapunov, riccati]}
         trans: {type: boolean}
         runs: {$ref: "#/$defs/runs"}
