@@ -5,6 +5,7 @@
 # make mutate       mutation testing; it takes MODULES="...", SURVIVORS=1, WORKERS=n and BUDGET=seconds
 # make test-cluster the workflow on a one-node Slurm (Debian, as root)
 # make test-package the workflow from a built wheel and from a git URL
+# make test-slow    the public systems that take minutes; it needs RELYAP_BENCHMARKS
 # make bench        the benchmarks against pyMOR
 # make publish      copy the table and the figures into docs/
 
@@ -13,7 +14,7 @@ CORES ?= all
 BIN := .venv/bin
 READY := .venv/installed
 
-.PHONY: all quick install test lint mutate test-cluster test-package bench publish
+.PHONY: all quick install test lint mutate test-cluster test-package test-slow bench publish
 
 all: $(READY)
 	$(BIN)/snakemake --cores $(CORES)
@@ -40,6 +41,9 @@ test-cluster: $(READY)
 
 test-package: $(READY)
 	$(BIN)/pytest -m package
+
+test-slow: $(READY)
+	$(BIN)/pytest -m slow
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py $(SUITES)

@@ -66,13 +66,16 @@ ROWS = {
     "distillation": ("--dt 1", named("Af", "Bf", "Cf", dt=1), [1] * 6),
     "Orr-Som": ("", lambda f: Model(f["A"], np.eye(100), np.eye(100)), []),
 }
+SLOW = "bips98_606", "inlet", "MNA_1", "MNA_5"
 
 
 def command(name, folder, flags=""):
     return main(["reduce", str(oracles.public(name)), "-o", f"{folder}/r.npz", *flags.split()])
 
 
-@pytest.mark.parametrize("name", ROWS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in ROWS]
+)
 def test_the_command_reduces_within_a_tight_bound(name, tmp_path, capsys, record_property):
     flags, meant, unstable = ROWS[name]
     start = time.perf_counter()
