@@ -8,6 +8,7 @@ from scipy.sparse import csgraph
 
 from relyap.backends.pivoting import factorise
 from relyap.linalg.blocks import EPS, Array
+from relyap.linalg.matching import largest_matching
 from relyap.linalg.uncertain import NOISE, Uncertain
 
 # A pivot is at least this part of the largest entries in its row and in its column.
@@ -23,28 +24,12 @@ def supports(M: Any, random: np.random.Generator) -> tuple[Array, Array]:
     is matched with an equation, and those without one are free. Failing that, so are those in a
     singular diagonal block of the triangular form. The support is all that depends on them.
     """
-    n, row_of = M.shape[0], np.arange(M.shape[0]) if M.diagonal().all() else _matching(M)
+    n, row_of = M.shape[0], np.arange(M.shape[0]) if M.diagonal().all() else largest_matching(M)
     free = row_of < 0
     row_of[free] = np.setdiff1d(np.arange(n), row_of)
     M = M[row_of]
     free = free if free.any() else _in_singular_blocks(M, random)
     return np.sort(row_of[_reached(M, free)]), _reached(M.T, free)
-
-
-def _matching(M: Any) -> Array:
-    """Return a row for as many columns as can have one, and −1 for the others.
-
-    This is a maximum flow, as SciPy's own matching takes hours on some meshes.
-    """
-    n, (rows, columns) = M.shape[0], M.tocoo().coords
-    source, sink, each = np.full(n, 2 * n), np.full(n, 2 * n + 1), np.arange(n)
-    ends = np.hstack([[source, each], [rows, n + columns], [n + each, sink]]).astype(np.int32)
-    graph = sp.csr_array((np.ones(ends.shape[1], np.int32), ends), shape=(2 * n + 2,) * 2)
-    flow = csgraph.maximum_flow(graph, 2 * n, 2 * n + 1).flow
-    rows, columns = (flow[:n, n : 2 * n] > 0).nonzero()
-    row_of = np.full(n, -1)
-    row_of[columns] = rows
-    return row_of
 
 
 def _reached(graph: Any, starts: Array) -> Array:

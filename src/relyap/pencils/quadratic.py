@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import (
     breadth_first_order,
     connected_components,
-    min_weight_full_bipartite_matching,
     minimum_spanning_tree,
 )
 
@@ -17,6 +16,7 @@ from relyap.backends.toolkit import Toolkit, fastest
 from relyap.errors import KernelError
 from relyap.linalg import matrices
 from relyap.linalg.blocks import EPS, Array
+from relyap.linalg.matching import cheapest_matching
 from relyap.linalg.pair import MatrixPair
 
 # Ratios of units are multiplied along paths, whose rounding errors leave up to this asymmetry.
@@ -48,7 +48,7 @@ def equations_of(M: Any) -> Array:
         size = matrices.scaled(size, 1 / size.sum(axis=1), np.ones(n))
         size = matrices.scaled(size, np.ones(n), 1 / size.sum(axis=0))
     size.data = np.rint(-_RESOLUTION * np.log2(size.data)) + 1
-    return np.argsort(min_weight_full_bipartite_matching(size)[1])
+    return cheapest_matching(size)
 
 
 def symmetriser(K: Any, D: Any, M: Any) -> Array | None:

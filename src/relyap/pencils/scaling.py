@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
+from scipy.sparse.csgraph import connected_components
 
 from relyap.linalg import matrices
 from relyap.linalg.blocks import Array
+from relyap.linalg.matching import cheapest_matching
 from relyap.linalg.pair import MatrixPair
 from relyap.linalg.units import Units
 
@@ -36,7 +37,7 @@ def pairing(E: Any) -> Array:
     size.eliminate_zeros()
     costs = -np.log2(size.data)
     size.data = np.rint(costs - costs.min(initial=0.0)) + 1
-    return np.argsort(min_weight_full_bipartite_matching(size)[1])
+    return cheapest_matching(size)
 
 
 class Scaler:

@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass
 
-from relyap.linalg.blocks import Array
+import numpy as np
+import scipy.linalg as la
+
+from relyap.linalg.blocks import EPS, Array
+from relyap.linalg.equilibration import equilibrated
 from relyap.pencils import modes
 from relyap.pencils.base import Pencil
 from relyap.pencils.modes import Mode
@@ -40,3 +44,14 @@ def from_schur_form(pencil: Pencil, form: StandardForm | None = None) -> Stabili
     values = form.operator.eigenvalues
     mode = modes.among(pencil, values, form.noise)
     return Stability(mode, mode is not None or form.operator.abscissa < 0, values)
+
+
+def by_qz(pencil: Pencil) -> Stability:
+    """Judge by the eigenvalues without inverting ``E``, which can scatter them across the axis."""
+    pair, sparse = pencil.pair, pencil.pair.sparse_part
+    if pair.E is not None and sparse.assembled:
+        pair = pair.scaled(equilibrated(sparse.A, sparse.E)[0])
+    values = la.eigvals(*pair.dense())
+    values = values[np.isfinite(values) & (values.imag >= 0)]
+    mode = modes.among(pencil, values, EPS * float(np.median(np.abs(values))))
+    return Stability(mode, mode is not None or bool((values.real < 0).all()), values)

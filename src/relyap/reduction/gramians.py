@@ -10,11 +10,12 @@ import numpy as np
 from relyap.equations.base import Equation
 from relyap.equations.lyapunov import Lyapunov
 from relyap.equations.weighted import weighted_error
-from relyap.errors import ConvergenceError, warn
+from relyap.errors import ConvergenceError
 from relyap.linalg.blocks import Array
+from relyap.linalg.equilibration import equilibrated
 from relyap.pencils.base import Pencil
-from relyap.pencils.stability import Stability
-from relyap.reduction.poles import stability_of
+from relyap.pencils.stability import Stability, by_qz
+from relyap.reduction.poles import stability_of, sweep, warn_unless_certain
 from relyap.solution import Solution
 from relyap.solving import diagnosis, passes, strategy, weighing
 from relyap.solving.certify import certified
@@ -28,6 +29,9 @@ from relyap.solving.passes import Trial
 AIM, ACCEPTED = 1e-12, 1e-8
 # Gramians with a larger weighted error tell the Hankel values less well than their model does.
 TRUSTED = 1e-6
+# With one beyond the first, inverting E may have spoiled the dense method, and light damping the
+# iteration. The QZ algorithm then gives the shifts; up to the second order it takes a minute.
+_SPOILED, _QZ = 1e-2, 2000
 
 
 @dataclass(frozen=True)
@@ -95,16 +99,16 @@ def gramians(pencil: Pencil, B: Array, C: Array, options: Options, rtol: float |
     frame = Frame.of(pencil, options, any(strategy.starts_dense(eq, options) for eq in equations))
     attempt, enough = _Attempt(equations, rtol), rtol or ACCEPTED
     best = passes.best_of(attempt, weighing.first_frame(frame, B, C), options.rtol)
+    last = best.result[-1]
+    spoiled = best.error > _SPOILED and options.automatic and not (pencil.standard or rtol)
+    if spoiled and not options.maxiter and (last.frame.dense or pencil.n <= _QZ):
+        return _swept(last, Frame.of(pencil, options), B, C)
     if best.error == np.inf:
-        raise best.result[-1].error(enough)
+        raise last.error(enough)
     if best.excess > 1:
         raise max(best.result, key=lambda side: side.as_given(enough).residual).error(enough)
     assert attempt.test is not None
-    if not attempt.test.certain:
-        warn(
-            "No unstable pole was found, but stability could not be confirmed either; the "
-            "system may be very lightly damped."
-        )
+    warn_unless_certain(attempt.test)
     primal = best.result[0]
     worse = max(best.result, key=lambda side: side.outcome.solution.residual)
     Zp, Zq = (side.working.scale * side.outcome.solution.Z for side in best.result)
@@ -114,6 +118,20 @@ def gramians(pencil: Pencil, B: Array, C: Array, options: Options, rtol: float |
     )
     parts = primal.frame, primal.frame.inputs(B), primal.frame.outputs(C), Zp, Zq
     return Gramians(*parts, attempt.test.poles, best.error, best.noise, solution)
+
+
+def _swept(failed: _Side, frame: Frame, B: Array, C: Array) -> Gramians:
+    """Return the Gramians of LR-ADI with the poles as shifts. Only their model can judge them."""
+    if (pair := frame.pair.sparse_part).assembled:
+        frame = frame.rescaled(equilibrated(pair.A, pair.E)[0])
+    if (test := by_qz(replace(frame, dense=True).pencil)).mode:
+        failure = diagnosis.unsolvable(failed.outcome.solution, failed.given.obstacle(test.mode))
+        raise replace(failed, outcome=failure).error(ACCEPTED)
+    warn_unless_certain(test)
+    B, C = frame.inputs(B), frame.outputs(C)
+    with frame.threads():
+        Zp, Zq = sweep(frame.pencil, B, test.poles), sweep(frame.pencil.transposed, C.T, test.poles)
+    return Gramians(frame, B, C, Zp, Zq, test.poles, 1.0, 0.0, failed.as_given(ACCEPTED))
 
 
 @dataclass

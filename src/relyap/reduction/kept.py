@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg as la
 
 from relyap.linalg.blocks import EPS, Array
+from relyap.linalg.precise import power_of_two
 from relyap.linalg.realify import complexified
 from relyap.pencils.deflated import Invariant
 from relyap.reduction import response
@@ -52,10 +53,10 @@ class Kept:
             Q = la.svd(X, full_matrices=False)[2][: len(part) // 2]
             A, B, C = Q @ A @ Q.conj().T, Q @ B[:, ::2], (C[::2] + 1j * C[1::2]) @ Q.conj().T
             noise = np.abs(Q) @ noise @ np.abs(Q).T
+        d = _balancing(A, B, C, part.rate)
+        A, B, C, noise = A * d / d[:, None], B / d[:, None], C * d, noise * d / d[:, None]
         S, Q = _on_the_axis(A, noise)
-        b, c = float(np.linalg.norm(B)), float(np.linalg.norm(C))
-        d = np.sqrt(c / b) if b and c else 1.0
-        schur = Realisation(S, d * Q.conj().T @ B, C @ Q / d)
+        schur = Realisation(S, Q.conj().T @ B, C @ Q)
         return cls(proper, schur, np.abs(Q).T @ noise @ np.abs(Q))
 
     @cached_property
@@ -81,6 +82,14 @@ class Kept:
         model = self.schur
         R = np.linalg.inv(points[:, None, None] * np.eye(len(model)) - model.A)
         return response.gains(np.abs(model.C @ R) @ self.uncertainty @ np.abs(R @ model.B))
+
+
+def _balancing(A: Array, B: Array, C: Array, rate: float) -> Array:
+    """Return units in which each state is as much reached as seen, beyond all poles and `rate`."""
+    R = np.linalg.inv((rate + 2 * np.abs(la.eigvals(A)).max()) * np.eye(len(A)) - A)
+    reached, seen = np.abs(R @ B).sum(axis=1), np.abs(C @ R).sum(axis=0)
+    used = (reached > 0) & (seen > 0)
+    return power_of_two(np.sqrt(np.divide(reached, seen, out=np.ones(len(A)), where=used)))
 
 
 def _on_the_axis(block: Array, noise: Array) -> tuple[Array, Array]:

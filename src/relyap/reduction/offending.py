@@ -22,7 +22,7 @@ from relyap.pencils.base import Pencil
 from relyap.pencils.deflated import Deflated, Invariant
 from relyap.pencils.modes import SEED, Mode
 from relyap.pencils.scaling import Scaler
-from relyap.pencils.stability import MOST_MODES, from_schur_form
+from relyap.pencils.stability import MOST_MODES, by_qz
 from relyap.pencils.standard import StandardForm
 from relyap.solving import probing
 from relyap.solving.frame import Frame
@@ -68,15 +68,18 @@ def _from_schur_form(pencil: Pencil) -> Invariant | None:
     reorder = partial(la.lapack.dtrsen, t=form.operator.S, q=form.operator.U, job="N")
     _, _, real, imaginary, *_ = reorder(np.zeros(pair.n, int))
     values = real + 1j * np.abs(imaginary)
-    chosen = _chosen(form, values)
+    chosen, moves = _chosen(form, values)
     S, U, _, _, k, _, _, failed = reorder(chosen)
     if failed or not k:
         return None
     if k == pair.n:
-        return Invariant.of(pair, form.right.forward(U), form.left.backward(U), np.inf, 1.0)
+        return Invariant.of(pair, np.eye(k), np.eye(k), np.inf, 1.0)
+    gaps = np.abs(_nearest(values[~chosen], values[chosen]) - values[chosen])
+    if (_ON_AXIS * moves[chosen] > gaps).any():  # An ill-conditioned E has scattered them.
+        return None
     own, rest, (U1, U2) = S[:k, :k], S[k:, k:], np.hsplit(U, [k])
     X = _sylvester(own, rest, -S[:k, k:])
-    V, W = form.right.forward(U1), form.left.backward(U1 - U2 @ X.T)
+    V, W = _physical(pair, form.right.forward(U1), form.left.backward(U1 - U2 @ X.T))
     others = form.right.forward(U1 @ X + U2), form.left.backward(U2)
 
     def right(residual: Array) -> Array:
@@ -86,21 +89,20 @@ def _from_schur_form(pencil: Pencil) -> Invariant | None:
         return np.asarray(others[1] @ _sylvester(own, rest, -residual.T @ others[0]).T)
 
     V, W = _polished(pair, V, W, right)[0], _polished(pair.transposed(), W, V, left)[0]
-    gap = np.abs(_nearest(values[chosen], values[~chosen]) - values[~chosen]).min()
-    return Invariant.of(pair, V, W, float(gap), float(np.median(np.abs(values[~chosen]))))
+    return Invariant.of(pair, V, W, float(gaps.min()), float(np.median(np.abs(values[~chosen]))))
 
 
-def _chosen(form: StandardForm, values: Array) -> Array:
-    """Return which of the eigenvalues offend. They are mirrored into the upper half-plane."""
+def _chosen(form: StandardForm, values: Array) -> tuple[Array, Array]:
+    """Return which eigenvalues offend, and how far each moves. All are in the upper half-plane."""
     identity, moves = form.right.forward(np.eye(len(values))), []
     for draw in range(_DRAWS):
         moved = la.eigvals(form.T + form.left.forward(_blur(form.pair, identity, draw)))
         moves.append(_nearest(moved, values) - values)
     chosen = values.real >= -_ON_AXIS * np.abs(np.real(moves)).max(axis=0)
+    sizes = np.abs(moves).max(axis=0)
     if chosen.any():
-        distances = np.abs(_nearest(values[chosen], values) - values)
-        chosen |= distances <= _TOGETHER * np.abs(moves).max(axis=0)
-    return np.asarray(chosen)
+        chosen |= np.abs(_nearest(values[chosen], values) - values) <= _TOGETHER * sizes
+    return chosen, sizes
 
 
 def _nearest(candidates: Array, values: Array) -> Array:
@@ -111,6 +113,23 @@ def _nearest(candidates: Array, values: Array) -> Array:
 def _sylvester(S: Array, R: Array, F: Array) -> Array:
     """Solve ``S X − X R = F``. Read backwards, a quasi-triangular matrix's transpose is one."""
     return small.sylvester(S, -R.T[::-1, ::-1], F[:, ::-1])[:, ::-1]
+
+
+def _physical(pair: MatrixPair, V: Array, W: Array) -> tuple[Array, Array]:
+    """Return bases in which each vector stands for one state, whatever the units.
+
+    Orthogonal ones mix states of all sizes, which then cancel. This is Gaussian elimination on the
+    spectral projector, whose diagonal has no units.
+    """
+    W = np.linalg.solve(W.T @ pair.mass(V), W.T).T
+    U, right, left = pair.transposed().mass(W), [], []
+    for _ in range(V.shape[1]):
+        shares = np.einsum("ij,ij->i", V, U)
+        i = np.abs(shares).argmax()
+        right.append(V @ U[i] / shares[i])
+        left.append(W @ V[i])
+        V = V - np.outer(right[-1], V[i])
+    return np.column_stack(right), np.column_stack(left)
 
 
 def _polished(pair: MatrixPair, V: Array, W: Array, solve: _Solve) -> tuple[Array, bool]:
@@ -124,10 +143,10 @@ def _polished(pair: MatrixPair, V: Array, W: Array, solve: _Solve) -> tuple[Arra
         change = solve(AV - EV @ block)
         change = change - V @ np.linalg.solve(mass, W.T @ pair.mass(change))
         size = float((column_norms(change) / column_norms(V)).max())
-        if not size < before / 2:
+        if not size < max(before / 2, _SETTLED):
             break
-        V, before = V - change, size
-        if size <= EPS:
+        V, last, before = V - change, before, size
+        if not size < last / 2 or last <= EPS:
             break
     return V, before <= _SETTLED
 
@@ -141,7 +160,7 @@ def _by_probes(frame: Frame) -> Invariant | None:
     while found is None or len(found) <= (_MANY if fits else MOST_MODES):
         draw = len(found or ())
         test = (
-            from_schur_form(pencil) if frame.dense else probing.examine(pencil, draw, None, shifts)
+            by_qz(pencil) if frame.dense else probing.examine(pencil, draw, None, shifts)
         )
         if not (mode := test.mode or test.left):
             return found
@@ -184,6 +203,7 @@ def _around(pencil: Pencil, pole: complex) -> Invariant | None:
     moved = np.linalg.solve(W.T @ pencil.mass(V), W.T @ _blur(pencil.pair, V, 0))
     if not _TOGETHER * abs(np.trace(moved)) / k < gap < np.inf:
         return None
+    V, W = _physical(pencil.pair, V, W)
     V, right = _polished(pencil.pair, V, W, partial(pencil.roughly, -pole))
     dual = pencil.transposed
     W, left = _polished(dual.pair, W, V, partial(dual.roughly, -pole))

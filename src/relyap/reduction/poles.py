@@ -1,18 +1,32 @@
-"""Look for an unstable pole, which the Gramians miss if inputs and outputs barely see it."""
+"""Look for an unstable pole, which the Gramians may miss, and turn known poles into a Gramian."""
+
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from relyap.linalg.blocks import EPS, Array
+from relyap.equations.lyapunov import Lyapunov
+from relyap.errors import BreakdownError, warn
+from relyap.linalg.blocks import EPS, Array, zeros
 from relyap.linalg.pair import MatrixPair
+from relyap.methods.table import ADI
+from relyap.pencils.base import Pencil
 from relyap.pencils.stability import MOST_MODES, Stability, from_schur_form
 from relyap.pencils.updated import Updated
+from relyap.relaxation import Fixed
 from relyap.solving import probing
 from relyap.solving.frame import Frame
+from relyap.solving.plan import Plan
+from relyap.solving.weighing import spread_out
 
 # An output that cancels to this part of its terms does not see a mode.
 _UNSEEN = 1e3 * EPS
+# One shift stands for the poles that it damps by this factor, and is used so many times.
+_COVERED, _SWEEPS = 0.1, 3
+# A shift with less than this part of it imaginary is real.
+_REAL = 1e-4
 
 
 def stability_of(frame: Frame, B: Array, C: Array) -> Stability:
@@ -33,6 +47,28 @@ def stability_of(frame: Frame, B: Array, C: Array) -> Stability:
         distance = 2 * abs(test.mode.value) + frame.pencil.largest
         pencil = Updated(pencil, distance * pencil.mass(V), V.T)
     return test
+
+
+def warn_unless_certain(test: Stability) -> None:
+    """Tell the user of a test that has found nothing, and proved nothing."""
+    if not test.certain:
+        warn(
+            "No unstable pole was found, but stability could not be confirmed either; the "
+            "system may be very lightly damped."
+        )
+
+
+def sweep(pencil: Pencil, B: Array, poles: Array) -> Array:
+    """Return a factor of the Gramian from LR-ADI with these poles as shifts, the fastest first."""
+    poles = sorted(spread_out(poles, _COVERED).tolist(), key=abs, reverse=True)
+    shifts = [pole if pole.imag > _REAL * abs(pole) else pole.real for pole in poles]
+    equation = Lyapunov.normalised(pencil, B)
+    iterates = Plan(equation, ADI, shifts, Fixed(tau=EPS, tau_min=EPS), EPS).iterates()
+    Z = zeros(pencil.n)
+    with suppress(BreakdownError):
+        for iterate in islice(iterates, _SWEEPS * len(shifts) if equation.B.size else 0):
+            Z = iterate.basis
+    return np.asarray(equation.scale * np.linalg.qr(Z.T, mode="r").T)
 
 
 def _between(pair: MatrixPair, B: Array, C: Array) -> Array:
