@@ -205,6 +205,32 @@ def test_the_error_of_rough_expansions_is_part_of_the_bound(monkeypatch):
     assert 1e-10 < error(s, model, band) <= model.error_bound
 
 
+@pytest.mark.parametrize("band", [(0, 10.0), (0, np.inf), (1e-12, 1e15)])
+def test_a_steep_filter_is_not_lost_in_a_band_that_is_mostly_its_stop_band(band):
+    s = System(np.eye(30, k=1) - np.eye(30), np.eye(30, 1, k=-29), np.eye(1, 30))
+    model, omegas = relyap.reduce(s, band=band), np.linspace(0, 10, 500)
+    worst = np.abs((1 + 1j * omegas) ** -30 - response(model, omegas).ravel()).max()
+    assert worst <= model.error_bound <= 1e-3
+
+
+@pytest.mark.parametrize("high", [1e15, np.inf])
+def test_slow_resonances_survive_in_a_very_wide_band(high):
+    slow, band = modal(0, modes=4), (0, high)
+    A = la.block_diag(slow.A, -1e12)
+    s = System(A, np.r_[slow.B, [[1e6, 0]]], np.c_[slow.C, [1e6, 0, 0]])
+    model = relyap.reduce(s, band=band)
+    assert error(s, model, band) <= model.error_bound <= 1e-3 * model.hsv[0]
+
+
+def test_a_response_that_cancels_is_refused_but_a_plain_zero_is_not():
+    s = modal(0, modes=4)
+    A, B = la.block_diag(s.A, s.A), np.r_[s.B, s.B]
+    with pytest.raises(ConvergenceError, match="uncertain") as caught:
+        relyap.reduce(disguised(System(A, B, np.c_[s.C, -s.C]), 0), band=(1, 20))
+    assert caught.value.cause == "rounding"
+    assert relyap.reduce(System(A, 0 * B, np.c_[s.C, s.C]), band=(1, 20)).error_bound == 0
+
+
 def test_a_hidden_integrator_is_no_obstacle():
     s, band = modal(0, modes=4), (0, 5.0)
     padded = System(la.block_diag(s.A, 0.0), np.pad(s.B, ((0, 1), (0, 0))), np.c_[s.C, [0] * 3])

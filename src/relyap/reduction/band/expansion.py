@@ -82,7 +82,7 @@ class Expansion:
         L = np.zeros((self.outputs.shape[1], 0), complex)
         for part in np.array_split(np.arange(len(omegas)), 1 + len(omegas) // (_NODES * 32)):
             Y = np.sqrt(weights[part] / np.pi)[:, None, None] * self(omegas[part])
-            L = np.linalg.qr(np.hstack([L, *Y]).T, mode="r").T
+            L = np.asarray(np.linalg.qr(np.hstack([L, *Y]).T, mode="r")).T
         return compressed(L)
 
 

@@ -28,6 +28,8 @@ _DEFAULT = 1e-3
 _MARGIN = 1.01
 # Between the sampled frequencies the sweep's own error may be this many times larger.
 _UNSAMPLED = 3.0
+# If that error exceeds this part of the response, it is noise, and no measure of it can be trusted.
+_USELESS = 0.03
 # The fit from each truncation takes the first number of steps, and the best of them the second.
 _TRIAL_STEPS, _STEPS = 3, 20
 # A fit stops at this part of the tolerance, as it sees the error at its nodes only.
@@ -47,7 +49,8 @@ class Limited:
     orders and Hankel values are those of the complex system.
 
     Raises:
-        ConvergenceError: The system is unstable, or a solve has failed.
+        ConvergenceError: The system is unstable, a solve has failed, or rounding errors
+            swamp the response.
     """
 
     def __init__(
@@ -68,7 +71,7 @@ class Limited:
             _require_stability(frame, B, C, equations[0])
         self._sweep, self._paired = Sweep(frame, B, C, (float(band[0]), float(band[1]))), paired
         self._truncations = Truncations(self._sweep, paired)
-        self._distance = max(each.discrepancy() for each in self._sweep.slices)
+        self._distance = float(self._sweep.distance)
 
     @property
     def rank(self) -> int:
@@ -164,8 +167,14 @@ class Limited:
             omegas = omegas[highest[: max(int(_CHECKING / cost), 1)]]
         # A hidden integrator makes A singular.
         omegas = np.append(omegas, found.worst or sweep.edges[1] / 2)
-        distances = response.gains(sweep.solved(omegas) - sweep(omegas))
-        self._distance = max(self._distance, float(distances.max()))
+        G = sweep.solved(omegas)
+        self._distance = max(self._distance, float(response.gains(G - sweep(omegas)).max()))
+        if G.any() and self._distance > _USELESS * sweep.height:
+            message = (
+                f"Rounding errors leave the response in the band uncertain by "
+                f"{self._distance:.0e}, at a peak of {sweep.height:.0e}. Try another band, or none."
+            )
+            raise ConvergenceError(message, "rounding", Solution(zeros(len(sweep.B)), 1.0))
 
 
 def _require_stability(frame: Frame, B: Array, C: Array, equation: Lyapunov) -> None:

@@ -50,9 +50,7 @@ def grid(edges: Array, count: int) -> Array:
     return np.append(inner, edges[-1])
 
 
-def _sampled(
-    function: Callable[[Array], Array], edges: Array, noise: float
-) -> tuple[Array, Array]:
+def _sampled(function: Callable[[Array], Array], edges: Array, noise: float) -> tuple[Array, Array]:
     """Return ascending frequencies that resolve a function above its `noise`, and its norms.
 
     Panels that suit the poles are not enough: a small difference of two responses can oscillate

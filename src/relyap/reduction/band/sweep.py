@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from relyap.errors import ConvergenceError
-from relyap.linalg.blocks import Array, beside, real_parts, zeros
+from relyap.linalg.blocks import Array, beside, column_norms, real_parts, zeros
+from relyap.linalg.units import Units
+from relyap.pencils.base import Pencil
 from relyap.pencils.scaling import Scaler
 from relyap.reduction import response
 from relyap.reduction.band import quadrature
@@ -23,8 +26,13 @@ _OFFSET = 1e-3
 _STEPS, _FEWEST_STEPS, _COLUMNS = 50, 12, 300
 # A slice is not halved more than so many times in a row for want of convergence.
 _MOST_FAILURES = 12
-# One shift shows the units that suit the frequencies within this factor; at most so many surveys.
-_SURVEYED, _SURVEYS = 100.0, 4
+# An expansion blurs poles by a part of its shift, so it serves frequencies within this ratio only.
+_SPAN = 100.0
+# Loose solves show a state only within a few digits of the largest, so surveys are repeated.
+_SURVEYS = 4
+# While the two sides differ by more than this part of the response, a sweep is repeated in units
+# that suit its Gramians, up to this count.
+_AGREED, _SWEEPS = 1e-8, 4
 # Beyond the first multiple of the fastest pole one expansion holds, and the second is infinity.
 _BEYOND, _INFINITY = 4.0, 1e9
 # The two sides are compared at so many points a panel.
@@ -40,12 +48,12 @@ class Slice:
     primal: Expansion
     dual: Expansion
 
-    def discrepancy(self) -> float:
-        """Return the largest difference between the responses that the two sides give."""
+    def compared(self) -> tuple[float, float]:
+        """Return the largest gain, and the largest difference between the two sides' responses."""
         edges = quadrature.panels((self.low, self.high), self.primal.poles)
         omegas = quadrature.grid(edges, _COMPARED)
-        dual = self.dual.response(omegas).swapaxes(1, 2)
-        return float(response.gains(self.primal.response(omegas) - dual).max())
+        G, dual = self.primal.response(omegas), self.dual.response(omegas).swapaxes(1, 2)
+        return float(response.gains(G).max()), float(response.gains(G - dual).max())
 
 
 class Sweep:
@@ -56,6 +64,8 @@ class Sweep:
         low, high: The band, with a huge frequency for infinity.
         centre: A frequency well inside it.
         Zp, Zq: Factors of the band-limited Gramians.
+        height: The largest gain.
+        distance: The largest difference between the responses of the system and its transpose.
     """
 
     def __init__(self, frame: Frame, B: Array, C: Array, band: tuple[float, float]) -> None:
@@ -64,16 +74,19 @@ class Sweep:
             frame = frame.rescaled(units)
         self.low, self.high = band
         with frame.threads():
-            self._fast = self.high
+            self._fast = _BEYOND * max(frame.pencil.largest, self.low)
             if self.high == np.inf:
-                self._fast = _BEYOND * max(frame.pencil.largest, self.low)
                 self.high = _INFINITY * self._fast
-            self.centre = self._shift(self.low, self.high).imag
-            self.frame = self._weighed(frame, B, C)
-            self.B, self.C = self.frame.inputs(B), self.frame.outputs(C)
-            self.Zp, self.Zq = zeros(len(B)), zeros(len(B))
-            self.slices: list[Slice] = []
-            self._cover()
+            self.centre, parts = self._shift(self.low, self.high).imag, self._parts(frame.pencil)
+            self.frame = _weighed(frame, B, C, [-self._shift(*part) for part in parts])
+            for left in reversed(range(_SWEEPS)):
+                self.B, self.C = self.frame.inputs(B), self.frame.outputs(C)
+                self._cover(parts)
+                if not (
+                    left and self.distance > _AGREED * self.height and (units := self._units())
+                ):
+                    break
+                self.frame = self.frame.rescaled(units)
 
     def __call__(self, omegas: Array) -> Array:
         """Return the response at frequencies in the band, along the first axis."""
@@ -104,22 +117,23 @@ class Sweep:
         high = min(high, max(self._fast, 2 * low))
         return complex(_OFFSET * (high - low), (low + high) / 2)
 
-    def _weighed(self, frame: Frame, B: Array, C: Array) -> Frame:
-        """Return the frame in units that suit the band. The last shift is the first slice's."""
-        first = self._shift(self.low, self.high)
-        least = self.low if _SURVEYED * self.low > first.imag else frame.pencil.smallest
-        count = max(int(np.log(first.imag / max(least, self.low)) / np.log(_SURVEYED)), 0)
-        shifts = [-first / _SURVEYED**power for power in range(count, -1, -1)]
-        for _ in range(_SURVEYS):
-            parts = frame.inputs(B), frame.outputs(C), shifts
-            if (better := weighing.better_frame(frame, frame.pencil, *parts)) is None:
-                break
-            frame = better
-        return frame
+    def _parts(self, pencil: Pencil) -> list[tuple[float, float]]:
+        """Cut the band into parts of at most the ratio `_SPAN`, as far as there are poles."""
+        edges, cut = [self.high], min(self.high, self._fast) / _SPAN
+        while cut > self.low and cut > pencil.smallest:
+            edges, cut = [cut, *edges], cut / _SPAN
+        return list(pairwise([self.low, *edges]))
 
-    def _cover(self) -> None:
-        """Expand in the middle of each gap, until there is none."""
-        gaps = [(self.low, self.high, 0)]
+    def _units(self) -> Units | None:
+        """Return a change to units that suit the Gramians, unless the present ones do."""
+        factors = self.Zp, self.frame.pencil.transposed.mass(self.Zq)
+        return Scaler(self.frame.pair).from_gramians(*(column_norms(Z.T) ** 2 for Z in factors))
+
+    def _cover(self, parts: list[tuple[float, float]]) -> None:
+        """Expand in the middle of each gap, the last part first, until there is none."""
+        self.Zp, self.Zq = zeros(len(self.B)), zeros(len(self.B))
+        self.slices: list[Slice] = []
+        gaps = [(*part, 0) for part in parts]
         while gaps:
             low, high, failures = gaps.pop()
             start, stop = self._slice(low, high)
@@ -129,6 +143,7 @@ class Sweep:
                 raise ConvergenceError(message, "stagnating", Solution(zeros(len(self.B)), 1.0))
             gaps += [(a, b, failures) for a, b in ((low, start), (stop, high)) if a < b]
         self.slices.sort(key=lambda each: each.low)
+        self.height, self.distance = np.max([each.compared() for each in self.slices], axis=0)
 
     def _slice(self, low: float, high: float) -> tuple[float, float]:
         """Add the slice around the middle of a gap, and return its ends."""
@@ -144,3 +159,13 @@ class Sweep:
             self.Zp = compressed(beside(self.Zp, real_parts(V @ primal.factor(*reach))))
             self.Zq = compressed(beside(self.Zq, real_parts(W @ dual.factor(*reach))))
         return reach
+
+
+def _weighed(frame: Frame, B: Array, C: Array, shifts: list[complex]) -> Frame:
+    """Return the frame in units that suit the responses at these shifts."""
+    for _ in range(_SURVEYS):
+        parts = frame.inputs(B), frame.outputs(C), shifts
+        if (better := weighing.better_frame(frame, frame.pencil, *parts)) is None:
+            break
+        frame = better
+    return frame

@@ -81,7 +81,8 @@ class Truncations:
     def _projected(self, AV: Array, B: Array, CV: Array) -> Realisation:
         # This is the identity only to the accuracy of the smallest value.
         mass = self._W.T @ self._sweep.frame.pair.mass(self._V)
-        return Realisation(*(np.linalg.solve(mass, self._W.T @ M) for M in (AV, B)), CV)
+        A, B = (np.linalg.solve(mass, self._W.T @ M) for M in (AV, B))
+        return Realisation(A, B, CV)
 
 
 def _paired_factor(Z: Array, units: Array) -> Array:
