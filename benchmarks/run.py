@@ -65,6 +65,25 @@ def reduction() -> Rows:
     return _against_pymor("reduction", {"rail_20209": ["default"]})
 
 
+def structured() -> Rows:
+    """A flow, a circuit and a solid, reduced with one thread; times are the processor's."""
+    import structures
+
+    for name, problem in structures.PROBLEMS.items():
+        for contender, outcome, error in structures.compare(problem):
+            row = {"problem": name, "contender": contender, "seconds": outcome.failure}
+            row |= dict.fromkeys(("peak MB", "order", "error", "bound"), "")
+            if outcome.model:
+                row |= {
+                    "seconds": f"{outcome.seconds:.0f}",
+                    "peak MB": f"{outcome.megabytes:.0f}",
+                    "order": str(len(outcome.model.A)),
+                    "error": f"{error:.2e}",
+                    "bound": f"{outcome.bound:.2e}" if outcome.bound >= 0 else "none",
+                }
+            yield row
+
+
 def dense() -> Rows:
     """Reductions that are small or of full rank, against dense solves."""
     import machine
@@ -142,10 +161,8 @@ def start() -> Rows:
 
 def main() -> None:
     """Print each suite's table, and keep it under results/benchmarks."""
-    suites = {
-        f.__name__: f
-        for f in (lyapunov, others, orderings, scaling, riccati, reduction, dense, bandwidth, start)
-    }
+    equations = lyapunov, others, orderings, scaling, riccati
+    suites = {f.__name__: f for f in (*equations, reduction, structured, dense, bandwidth, start)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(suites))
     names = parser.parse_args().suites or list(suites)
