@@ -24,6 +24,7 @@ from relyap.pencils.stability import MOST_MODES
 from relyap.reduction import response
 from relyap.reduction.balancing import Balancing
 from relyap.reduction.band import Limited
+from relyap.reduction.crowded import Crowded, balanced_or_crowded
 from relyap.reduction.gramians import AIM
 from relyap.reduction.kept import Kept, nilpotent
 from relyap.reduction.model import ReducedModel
@@ -104,9 +105,10 @@ class Additive:
         # Truncation keeps the response at infinity, where in discrete time s is one.
         point = 0.0 if match_dc else 1.0 if proper.given.dt else inf
 
-        def treat(*parts: Any) -> tuple[Realisation, Array, float, Balancing | Limited]:
+        def treat(*parts: Any) -> tuple[Realisation, Array, float, Balancing | Crowded | Limited]:
             if edges is None:
-                balancing = self._balancing(*parts)
+                make = balanced_or_crowded if self._keep else Balancing
+                balancing = make(*parts, self._rtol, proper.paired)  # type: ignore[call-arg]
                 return *balancing.truncate(self._free(order), tol, point), balancing
             limited = Limited(*parts, (edges[0], edges[1]), proper.paired)  # type: ignore[call-arg]
             model, D, hsv, bound = limited.truncate(self._free(order), tol, match_dc)

@@ -1,0 +1,157 @@
+"""Find the poles near the imaginary axis of a large pencil, one slice of frequencies at a time.
+
+Where a Krylov expansion of the states holds, its Ritz values miss no sharp pole that the input
+reaches. A random input reaches them all.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import scipy.linalg as la
+
+from relyap.errors import ConvergenceError
+from relyap.linalg.blocks import EPS, Array, norm, zeros
+from relyap.pencils import modes
+from relyap.pencils.base import Pencil
+from relyap.reduction.band import expansion, quadrature
+from relyap.reduction.band.resolvent import Resolvent
+from relyap.solution import Solution
+from relyap.solving import probing
+from relyap.solving.weighing import spread_out
+
+# An expansion takes so many steps, and holds where its relative residual is below the second
+# number. That is far less than a random input's share in any mode near the shift.
+_STEPS, _RESIDUAL = 90, 1e-5
+# The residual is tested at the frequency of each Ritz value, and in so many parts of each gap.
+_TESTS = 3
+# A solve with this relative residual needs no correction.
+_SOLVED = 1e-10
+# Gram-Schmidt is repeated if it leaves less than this part of a vector.
+_CANCELLED = 0.3
+# A shift is this part of the expected width right of the axis, so that it cannot sit on a pole.
+_OFFSET = 1e-3
+# The slices end at this multiple of the estimated spectral radius.
+_BEYOND = 2.0
+# A slice is expected to be this part as wide as its neighbour, so that few slivers are left.
+_OVERLAP = 0.85
+# So many expansions in a row may hold nowhere.
+_MOST_FAILURES = 12
+# One sample, or one ADI shift, stands for the poles that it damps by this factor.
+COVERED = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class _Slice:
+    """The Ritz values with frequencies from `low` to `high`; the expansion held over `width`."""
+
+    low: float
+    high: float
+    width: float
+    poles: Array
+
+    @property
+    def density(self) -> float:
+        """The number of distinct resonances in a unit of frequency."""
+        return len(spread_out(self.poles, COVERED)) / (self.high - self.low)
+
+
+class Slicing:
+    """The poles that a random combination of the columns of `B` reaches; by default, all."""
+
+    def __init__(self, pencil: Pencil, B: Array | None = None) -> None:
+        self._pencil, self._B, self._failures = pencil, B, 0
+        self._random = np.random.default_rng(modes.SEED)
+        self._slices: list[_Slice] = []
+
+    def resonances(self, count: int) -> float:
+        """Estimate the number of distinct ones from below, by so many slices in the widest gaps."""
+        for _ in range(count):
+            if gaps := self._gaps():
+                low, high, _ = max(gaps, key=lambda gap: gap[1] - gap[0])
+                self._add(low, high, high - low)
+        known = sum(each.density * (each.high - each.low) for each in self._slices)
+        pairs = pairwise(self._slices)
+        return known + sum(min(a.density, b.density) * (b.low - a.high) for a, b in pairs)
+
+    def poles(self) -> Array:
+        """Fill all gaps, and return the Ritz values in the upper half-plane."""
+        while gaps := self._gaps():
+            low, high, width = gaps[0]
+            self._add(low, high, min(high - low, _OVERLAP * width) / 2**self._failures)
+        return np.concatenate([each.poles for each in self._slices])
+
+    def unstable_mode(self) -> modes.Mode | None:
+        """Look among the Ritz values, and by ADI beyond the reach of the expansions."""
+        pencil, poles = self._pencil, self.poles()
+        shifts = [complex(-2 * each.width, (each.low + each.high) / 2) for each in self._slices]
+        near = modes.among(pencil, poles, EPS * pencil.largest)
+        return near or probing.probe(pencil, shifts=self._random.permutation(shifts).tolist()).mode
+
+    def _gaps(self) -> list[tuple[float, float, float]]:
+        """Return the ends of each gap, and the width of the slice below it."""
+        lows = [(0.0, np.inf), *((each.high, each.width) for each in self._slices)]
+        highs = [*(each.low for each in self._slices), _BEYOND * self._pencil.largest]
+        return [(a, b, width) for (a, width), b in zip(lows, highs, strict=True) if a < b]
+
+    def _add(self, low: float, high: float, width: float) -> None:
+        """Expand where a slice of this width would have its middle, if it began the gap."""
+        shift, B, n = complex(_OFFSET * width, low + width / 2), self._B, self._pencil.n
+        b = self._random.standard_normal((n if B is None else B.shape[1], 1))
+        found = _expansion(self._pencil, shift, b if B is None else B @ b)
+        start, stop = _reach(found, max(low - width, 0.0), high + width)
+        low, high, poles = max(start, low), min(stop, high), found.poles
+        self._failures = 0 if low < high else self._failures + 1
+        if self._failures > _MOST_FAILURES:
+            message = f"The poles near {shift.imag:.6g} rad/s could not be resolved."
+            raise ConvergenceError(message, "stagnating", Solution(zeros(n), 1.0))
+        if low < high:
+            # A real pole may come out just below the axis, and one on an edge on either side.
+            omegas, doubt = poles.imag, _RESIDUAL * np.abs(poles - shift)
+            poles = poles[(low - doubt <= omegas) & (omegas <= high + doubt)]
+            self._slices.append(_Slice(low, high, stop - start, poles.real + 1j * abs(poles.imag)))
+            self._slices.sort(key=lambda each: each.low)
+
+
+def solve(pencil: Pencil, point: complex, rhs: Array) -> Array:
+    """Return ``(point E − A)⁻¹ rhs``, as a rule from one substitution."""
+    quick = pencil.solver.solve(-point, rhs, aim := _SOLVED * norm(rhs))
+    return -quick.x if quick.residual <= aim else expansion.solve(pencil, point, rhs)
+
+
+def _expansion(pencil: Pencil, shift: complex, b: Array) -> expansion.Expansion:
+    """Take Arnoldi steps, most with one pass over the basis: the residual needs no orthogonality.
+
+    The first column of H is for the start, and the others are the Hessenberg matrix.
+    """
+    size, rhs = min(_STEPS, pencil.n) + 1, b
+    V, H = np.empty((pencil.n, size), complex, order="F"), np.zeros((size, size), complex)
+    for k in range(size):
+        v = solve(pencil, shift, rhs)[:, 0]
+        for first in (max(k - 2, 0), 0, 0):  # The last two columns take the most.
+            length, h = la.norm(v), (v.conj() @ V[:, first:k]).conj()
+            v -= V[:, first:k] @ h
+            H[first:k, k] += h
+            if not first and la.norm(v) > _CANCELLED * length:
+                break
+        H[k, k] = la.norm(v)
+        if H[k, k].real <= _SOLVED * la.norm(H[:, k]):
+            break
+        V[:, k] = v / H[k, k]
+        rhs = pencil.mass(V[:, k : k + 1])
+    resolvent, remainder = Resolvent(H[:k, 1 : k + 1], H[:k, :1]), H[k : k + 1, 1 : k + 1]
+    return expansion.Expansion(shift, resolvent, remainder, np.zeros((0, k)), H[0, :1].real)
+
+
+def _reach(found: expansion.Expansion, low: float, high: float) -> tuple[float, float]:
+    """Return the frequencies around the shift between which the expansion holds."""
+    centre = found.shift.imag
+    edges = np.unique(np.clip([low, centre, high, *found.poles.imag], low, high))
+    omegas = quadrature.grid(edges, _TESTS)
+    residuals = np.abs(found(omegas, found.remainder)[:, 0, 0] * (found.shift - 1j * omegas))
+    bad = omegas[~(residuals <= _RESIDUAL * found.sizes)]
+    below, above = bad[bad <= centre].max(initial=-np.inf), bad[bad >= centre].min(initial=np.inf)
+    good = omegas[(below < omegas) & (omegas < above)]
+    return (float(good[0]), float(good[-1])) if good.size else (centre, centre)

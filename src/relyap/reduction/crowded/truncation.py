@@ -1,0 +1,116 @@
+"""Balance the interpolant, choose an order, and measure the error of that truncation."""
+
+from bisect import bisect_left
+from dataclasses import replace
+from functools import cache
+from math import inf
+
+import numpy as np
+
+from relyap.equations import obstacles
+from relyap.errors import ConvergenceError, warn
+from relyap.linalg.blocks import Array, zeros
+from relyap.reduction import response
+from relyap.reduction.band.modal import Modal, tidied
+from relyap.reduction.crowded.interpolation import Interpolant
+from relyap.reduction.crowded.samples import Fractions, Samples
+from relyap.reduction.crowded.slicing import Slicing
+from relyap.reduction.projection import Realisation, SquareRoot
+from relyap.shifts.base import reflected
+from relyap.solution import Solution
+from relyap.solving.frame import Frame
+
+# A model with so many states is balanced in some seconds.
+_MOST_STATES = 1200
+# Hankel values below this part of the largest are beyond the interpolant's accuracy.
+_RESOLVED = 1e-8
+# The search finds the height of a peak to well within this factor.
+_MARGIN = 1.01
+# With no request, the bound is the first part of the largest Hankel value. If that cannot be had,
+# the smallest model within the second factor of the best will do.
+_DEFAULT, _NEARLY = 1e-3, 2.0
+
+
+class Crowded:
+    """A stable system with thousands of resonances, and its reduced models.
+
+    If `paired`, it is the realified form of a complex system. The models are such forms too, and
+    orders and Hankel values are those of the complex system.
+
+    Attributes:
+        hsv: The interpolant's Hankel values, none of which is off by more than its response.
+        rank: The order of the largest model.
+
+    Raises:
+        ConvergenceError: The system is unstable, or a solve has failed.
+    """
+
+    def __init__(self, frame: Frame, B: Array, C: Array, paired: bool = False) -> None:
+        with frame.threads():
+            slicing = Slicing(frame.pencil)
+            if mode := slicing.unstable_mode():
+                nothing = Solution(zeros(len(B)), 1.0)
+                raise ConvergenceError(obstacles.unstable(mode), "unstable", nothing)
+        poles, self._paired, width = reflected(slicing.poles()), paired, 1 + paired
+        self._samples = Samples(frame, frame.inputs(B), frame.outputs(C), poles)
+        self._full = Interpolant(self._samples, _MOST_STATES).realisation()
+        self.hsv: Array = np.zeros(0)
+        if len(self._full):
+            root = SquareRoot.of(self._full, paired)
+            self._full = root.project(root.rank(_RESOLVED * root.values[0]))
+            self.hsv = root.values[::width]
+        self.rank = len(self._full) // width
+
+    def truncate(
+        self, order: int | None, tol: float | None, point: float = inf
+    ) -> tuple[Realisation, Array, float]:
+        """Return a model that is exact at a real `point`, the Hankel values, and its bound.
+
+        A request that cannot be met gives the nearest model that can be had.
+        """
+        samples, full = self._samples, self._pinned(point)
+
+        @cache
+        def cut(k: int) -> tuple[Realisation, Fractions]:
+            """A cut between equal values need not be stable, and then has fewer states."""
+            size = k * (1 + self._paired)
+            model = full.leading(size) if point == inf else full.residualised(size, point)
+            modal = Modal.of(model, self._paired).realisation() if k else model
+            found = Fractions.of(model := replace(modal, D=model.D))
+            return (model, found) if (found.poles.real < 0).all() else cut(k - 1)
+
+        def sampled(k: int) -> float:
+            return _MARGIN * float(samples.errors(cut(k)[1]).max())
+
+        def smallest(allowed: float) -> tuple[int, float]:
+            """No model is nearer than the first Hankel value that it leaves out."""
+            k = min(max(int(np.count_nonzero(self.hsv > allowed)), 1), self.rank)
+            while True:
+                k = bisect_left(range(self.rank), True, k, key=lambda j: sampled(j) <= allowed)
+                if (bound := _MARGIN * samples.peak(cut(k)[1])) <= allowed or k == self.rank:
+                    return k, bound
+                k += 1
+
+        if order is not None:
+            k = min(order, self.rank)
+            bound = _MARGIN * samples.peak(cut(k)[1])
+        elif tol is not None:
+            k, bound = smallest(tol)
+        else:
+            aim, best = _DEFAULT * float(self.hsv.max(initial=0.0)), sampled(self.rank)
+            k, bound = smallest(aim if best <= aim else _NEARLY * best)
+            if bound > aim:
+                warn(
+                    f"The system has too many resonances for the default bound of {aim:.1e}. This "
+                    f"model's is {bound:.1e}, and even {self.rank} states would leave {best:.1e}. "
+                    "For a smaller error, give the band that matters."
+                )
+        return cut(k)[0], self.hsv, bound
+
+    def _pinned(self, point: float) -> Realisation:
+        """Return the largest model, with the feed-through that makes it exact at a real point."""
+        if point == inf:
+            return self._full
+        points = np.array([point or response.background(self._samples.poles)[0]], complex)
+        D = (self._samples(points) - response.of_model(self._full, points))[0].real
+        return replace(self._full, D=tidied(D, self._paired))
