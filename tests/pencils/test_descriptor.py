@@ -32,9 +32,8 @@ def test_the_response_splits_as_in_the_weierstrass_form(chains, seed):
     n = k + len(N)
     left, right = mixing(rng, n, 4), mixing(rng, n, 4).T
     G, H = rng.standard_normal((n, 2)), rng.standard_normal((3, n))
-    G[:k] *= rate
-    A = left @ la.block_diag(F, np.eye(len(N))) @ right
-    E, B, C = left @ la.block_diag(np.eye(k), N) @ right, left @ G, H @ right
+    A = left @ la.block_diag(F, rate * np.eye(len(N))) @ right
+    E, B, C = left @ la.block_diag(np.eye(k), rate * N) @ right, left @ G, H @ right
     regular, s = regular_of(A, E), rate * (1 + 2j)
     assert regular.infinite == len(N)
 
@@ -46,7 +45,7 @@ def test_the_response_splits_as_in_the_weierstrass_form(chains, seed):
 
     powers = [np.linalg.matrix_power(N, i) for i in range(max(chains))]
     for found, power in zip(regular.polynomial(B, C), powers, strict=True):
-        assert distance(found, -H[:, k:] @ power @ G[k:]) < 1e-7
+        assert distance(found, -H[:, k:] @ power @ G[k:] / rate) < 1e-7
 
     solved = regular.solving(lambda rhs: np.linalg.solve(A - s * E, rhs), -s, regular.inputs(B))
     assert distance(right @ solved, -right @ x) < 1e-7

@@ -23,7 +23,7 @@ def test_a_kernel_in_shuffled_rows_and_any_units(seed, empty):
     n = len(M)
     (rows, columns), order = 10 ** rng.uniform(-3, 3, (2, n)), rng.permutation(n)
     given = sp.csr_array((rows[:, None] * M * columns)[order])
-    left, right = supports(given, rng)
+    left, right = supports(Uncertain.of(given, rng))
     # Empty lines show in the pattern, and are taken first.
     held = range(16, 18) if empty else range(11)
     assert sorted(order[left]) == list(right) == list(held)
@@ -36,4 +36,4 @@ def test_a_kernel_in_shuffled_rows_and_any_units(seed, empty):
 def test_a_nonsingular_matrix_has_no_support():
     rng = np.random.default_rng(0)
     M = sp.csr_array(np.triu(rng.uniform(1, 2, (6, 6)))[::-1] * np.geomspace(1e-20, 1e20, 6))
-    assert [len(part) for part in supports(M, rng)] == [0, 0]
+    assert [len(part) for part in supports(Uncertain.of(M, rng))] == [0, 0]

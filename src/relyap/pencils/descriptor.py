@@ -212,7 +212,7 @@ def _shuffled(A: Any, E: Any, gamma: float) -> tuple[Any, tuple[Any, ...], tuple
     random, n, moved = np.random.default_rng(SEED), E.shape[0], 0
     mass, factors = Uncertain.of(E, random), (list[Any](), list[Any]())
     for count in range(_MOST_ROUNDS):
-        rows, columns = supports(mass.value, random)
+        rows, columns = supports(mass)
         if count == _USUAL_ROUNDS and len(rows):
             _require_regular(A, E, gamma, random)
         right = len(columns) < len(rows)
@@ -244,7 +244,7 @@ def _require_regular(A: Any, E: Any, gamma: float, random: np.random.Generator) 
         M = sp.block_array([[A.base - shift * E, A.K], [A.C, identity]], format="csr")
     else:
         M = A - shift * E
-    rows, columns = supports(M, random)
+    rows, columns = supports(Uncertain.of(M, random))
     if len(rows):
         raise InputError(
             "The pencil (A, E) is singular: s E − A has no inverse for any s, so the model has no "

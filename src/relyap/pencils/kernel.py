@@ -17,18 +17,19 @@ _PIVOT = 0.1
 _NUDGE = 16 * EPS
 
 
-def supports(M: Any, random: np.random.Generator) -> tuple[Array, Array]:
+def supports(matrix: Uncertain) -> tuple[Array, Array]:
     """Return the rows and the columns that hold some vectors of the left and the right kernel.
 
     Both are empty if the square matrix is nonsingular. The pattern is asked first: each unknown
     is matched with an equation, and those without one are free. Failing that, so are those in a
     singular diagonal block of the triangular form. The support is all that depends on them.
     """
+    M = matrix.value
     n, row_of = M.shape[0], np.arange(M.shape[0]) if M.diagonal().all() else largest_matching(M)
     free = row_of < 0
     row_of[free] = np.setdiff1d(np.arange(n), row_of)
     M = M[row_of]
-    free = free if free.any() else _in_singular_blocks(M, random)
+    free = free if free.any() else _in_singular_blocks(matrix[row_of])
     return np.sort(row_of[_reached(M, free)]), _reached(M.T, free)
 
 
@@ -40,25 +41,26 @@ def _reached(graph: Any, starts: Array) -> Array:
     return np.flatnonzero(np.isfinite(distances))
 
 
-def _in_singular_blocks(M: Any, random: np.random.Generator) -> Array:
-    """Mark the blocks in which roundings of the entries would change a solution entirely."""
-    count, block = csgraph.connected_components(M, connection="strong")
-    M = M.tocoo()
-    inside = block[M.row] == block[M.col]
+def _in_singular_blocks(matrix: Uncertain) -> Array:
+    """Mark the blocks in which the rounding errors so far could change a solution entirely."""
+    count, block = csgraph.connected_components(matrix.value, connection="strong")
 
-    def times(factors: Array) -> Any:
-        return sp.csc_array((M.data[inside] * factors, (M.row[inside], M.col[inside])), M.shape)
+    def inside(M: Any) -> Any:
+        M = M.tocoo()
+        kept = block[M.row] == block[M.col]
+        return sp.csc_array((M.data[kept], (M.row[kept], M.col[kept])), M.shape)
 
-    first, second = random.standard_normal((2, int(inside.sum())))
+    M, random = inside(matrix.value), matrix.random
+    nudge = M.copy()
+    nudge.data *= _NUDGE * random.standard_normal(M.nnz)
     # A real change is cheaper, but may round to a zero pivot all the same.
-    inverse = factorise(times(1 + _NUDGE * first)) or factorise(times(1 + 1j * _NUDGE * first))
-    if inverse is None:
+    if (inverse := factorise(M + nudge) or factorise(M + 1j * nudge)) is None:
         return np.ones(len(block), bool)
     with np.errstate(all="ignore"):
         x = inverse(random.standard_normal(len(block)), False)
-        size, change = (
-            np.bincount(block, abs(y), count) for y in (x, inverse(times(second) @ x, False))
-        )
+        moved = inside(matrix.change) @ x
+        moved = np.abs(inverse(np.column_stack([moved.real, moved.imag]), False)).max(axis=1)
+        size, change = (np.bincount(block, y, count) for y in (np.abs(x), moved))
         return np.asarray(~(NOISE * change < size)[block])
 
 
