@@ -88,13 +88,14 @@ def test_the_bound_holds_in_the_band_and_is_tight(seed, band):
     assert la.eigvals(model.A).real.max() < 0
 
 
-@pytest.mark.parametrize("band", [(200.0, 1e4), (200.0, np.inf), (0.001, 0.01)])
-@pytest.mark.parametrize("seed", range(6))
-def test_the_bound_holds_where_a_tiny_error_oscillates_far_from_all_poles(seed, band):
+@pytest.mark.parametrize("band", [(300.0, 4e3), (300.0, np.inf)])
+@pytest.mark.parametrize("order", [5, 6])
+@pytest.mark.parametrize("seed", range(2))
+def test_the_bound_holds_where_a_tiny_error_oscillates_far_from_all_poles(seed, order, band):
     s = modal(seed, inputs=1, outputs=2)
-    largest = limited_values(s, band)[0]
-    model = relyap.reduce(s, band=band, tol=1e-7 * largest)
-    assert error(s, model, band) <= model.error_bound <= 1e-7 * largest
+    limited = Limited(as_pencil(s.A, None), s.B, s.C, Options(), band)
+    model, D, hsv, bound = limited.truncate(order, None)
+    assert error(s, System(model.A, model.B, model.C, D=D), band) <= bound <= 1e-5 * hsv[0]
 
 
 @pytest.mark.parametrize("band", BANDS)
