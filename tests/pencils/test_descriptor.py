@@ -81,8 +81,19 @@ def test_a_singular_pencil_is_refused_in_any_form(size, seed):
 
 def test_a_repeated_constraint_is_found_quickly_and_named():
     A = gallery.cd2d(100).A
-    G = sp.eye_array(10_000, format="csc")[:, [5, 70, 900, 70]]
+    G = sp.csc_array(A)[:, [5, 70, 900, 70]]
     system, start = System.constrained(A, np.ones(10_000), None, None, G), time.process_time()
     with pytest.raises(InputError, match=r"redundant equation is among \[10002, 10004\]"):
         solve_lyapunov(system.A, system.B, system.E)
     assert time.process_time() - start < 10
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_pressure_that_is_fixed_nowhere_is_refused(seed):
+    flow, rng = gallery.stokes(6 + seed), np.random.default_rng(seed)
+    moving = flow.E.diagonal() != 0
+    A, G = flow.A[moving][:, moving], flow.A[moving][:, ~moving].toarray()
+    G = np.column_stack([G, -G.sum(axis=1)]) * rng.uniform(0.1, 10, G.shape[1] + 1)
+    system = System.constrained(A, flow.B[moving], None, None, G)
+    with pytest.raises(InputError, match="pressure that is fixed nowhere"):
+        solve_lyapunov(system.A, system.B, system.E)

@@ -39,6 +39,8 @@ _USUAL_ROUNDS, _ANYWHERE, _MOST_ROUNDS = 2, 0.7390851, 24
 _CORRECTIONS, _DRAWS = 2, 3
 # If a projection leaves less than this part of a vector, that may be noise.
 _FAINT = 1e-6
+# A message names the entries of a null vector down to this part of the largest.
+_PROMINENT = 1e-3
 
 _Blur = Callable[[Array], Array]
 
@@ -246,12 +248,21 @@ def _require_regular(A: Any, E: Any, gamma: float, random: np.random.Generator) 
         M = A - shift * E
     rows, columns = supports(Uncertain.of(M, random))
     if len(rows):
+        # The pattern may implicate a whole mesh; null vectors show the few lines that matter.
+        n = M.shape[0]
+        if inverse := factorise(M + sp.diags_array(NOISE * random.standard_normal(n))):
+            y, x = (np.abs(inverse(random.standard_normal(n), trans)) for trans in (True, False))
+            rows, columns = (_prominent(v[: E.shape[0]]) for v in (y, x))
         raise InputError(
             "The pencil (A, E) is singular: s E − A has no inverse for any s, so the model has no "
             f"response. Counting from 1, a redundant equation is among [{_listed(rows)}], and an "
             f"undetermined state among [{_listed(columns)}]. Look for a repeated constraint, a "
             "pressure that is fixed nowhere, or a part of a circuit with no ground."
         )
+
+
+def _prominent(sizes: Array) -> Array:
+    return np.flatnonzero(sizes >= _PROMINENT * sizes.max())
 
 
 def _listed(indices: Array) -> str:

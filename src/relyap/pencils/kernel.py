@@ -57,10 +57,14 @@ def _in_singular_blocks(matrix: Uncertain) -> Array:
     if (inverse := factorise(M + nudge) or factorise(M + 1j * nudge)) is None:
         return np.ones(len(block), bool)
     with np.errstate(all="ignore"):
-        x = inverse(random.standard_normal(len(block)), False)
-        moved = inside(matrix.change) @ x
-        moved = np.abs(inverse(np.column_stack([moved.real, moved.imag]), False)).max(axis=1)
-        size, change = (np.bincount(block, y, count) for y in (np.abs(x), moved))
+        x = inverse(b := random.standard_normal((len(block), 2)), False)
+        # If both null vectors meet a block of zeros, as in a saddle point, changes of the entries
+        # count to second order only. The factorisation's own errors then show in the residual.
+        changed = inside(matrix.change) @ x
+        moved = np.hstack([changed.real, changed.imag, (b - M @ x) / _NUDGE])
+        size, change = (
+            np.bincount(block, np.abs(y).max(axis=1), count) for y in (x, inverse(moved, False))
+        )
         return np.asarray(~(NOISE * change < size)[block])
 
 
