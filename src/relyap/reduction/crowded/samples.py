@@ -76,7 +76,7 @@ class Samples:
         return response.gains(self(1j * self.omegas) - model(1j * self.omegas))
 
     def peak(self, model: Fractions) -> float:
-        """Add the model's own resonances, look ever closer at the worst errors, and return it."""
+        """Return the largest error. The model's resonances and closer looks join the samples."""
         own = spread_out(model.poles[model.poles.imag > 0], COVERED)
         apart = np.abs(nearest(1j * self.omegas, own.imag) - 1j * own.imag)
         self.omegas = np.union1d(self.omegas, own.imag[apart > -COVERED * own.real])

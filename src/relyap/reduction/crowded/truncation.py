@@ -102,8 +102,8 @@ class Crowded:
             if bound > aim:
                 warn(
                     f"The system has too many resonances for the default bound of {aim:.1e}. This "
-                    f"model's is {bound:.1e}, and even {self.rank} states would leave {best:.1e}. "
-                    "For a smaller error, give the band that matters."
+                    f"model's is {bound:.1e}, where the gain reaches {sampled(0):.1e}, and even "
+                    f"{self.rank} states leave {best:.1e}. For less, give the band that matters."
                 )
         return cut(k)[0], self.hsv, bound
 

@@ -1,0 +1,153 @@
+"""Systems with too many resonances for ADI, judged by their dense modal form.
+
+The limits on steps and states are lowered, so that a short transmission line exceeds them.
+"""
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+
+import relyap
+from relyap.methods import dense
+from relyap.reduction.crowded import Crowded, noticing, truncation
+from relyap.solving import inputs
+from relyap.solving.frame import Frame
+from relyap.solving.options import Options
+
+
+@pytest.fixture(autouse=True)
+def low_limits(monkeypatch):
+    monkeypatch.setattr(dense, "fits", lambda *_: False)
+    monkeypatch.setattr(noticing, "_MOST_STEPS", 150)
+    monkeypatch.setattr(truncation, "_MOST_STATES", 120)
+
+
+def line(sections=260, loss=0.004):
+    """An uneven LC line with two ports. A small, nearly lossless capacitor traps a sharp mode."""
+    random = np.random.default_rng(5)
+    storage, losses = random.uniform(0.97, 1.03, 2 * sections), np.full(2 * sections, loss)
+    storage[6], losses[:14] = 0.2, 1e-6
+    ones = np.ones(2 * sections - 1)
+    A = sp.diags_array([ones, -losses, -ones], offsets=[-1, 0, 1], format="csr")
+    B = np.eye(2 * sections)[:, [4, -2]]
+    return relyap.System(A, B, B.T, sp.diags_array(storage, format="csr"))
+
+
+class Oracle:
+    def __init__(self, system):
+        E = system.E.toarray()
+        self.poles, V = la.eig(la.solve(E, system.A.toarray()))
+        self.B, self.C = la.solve(E @ V, system.B), system.C @ V
+
+    def response(self, omegas):
+        return (self.C / (1j * omegas[:, None, None] - self.poles)) @ self.B
+
+    def hsv(self):
+        sums = -(self.poles[:, None] + self.poles.conj())
+        P, Q = self.B @ self.B.conj().T / sums, self.C.conj().T @ self.C / sums.conj()
+        return np.sqrt(np.sort(abs(la.eigvals(P @ Q)))[::-1])
+
+    def error(self, model):
+        """Return the largest error on a grid and across each peak of either response."""
+        own, V = la.eig(model.A)
+        poles = np.append(self.poles, own)
+        across = poles.imag + np.outer(np.linspace(-2, 2, 11), poles.real)
+        omegas = np.append(across, np.linspace(-5, 5, 1001))
+        H = (model.C @ V / (1j * omegas[:, None, None] - own)) @ la.solve(V, model.B) + model.D
+        return np.linalg.norm(self.response(omegas) - H, 2, axis=(1, 2)).max()
+
+
+def crowded(system):
+    pencil = inputs.as_pencil(system.A, system.E)
+    return Crowded(Frame.of(pencil, Options()), system.B, system.C)
+
+
+@pytest.fixture(scope="module")
+def oracle():
+    return Oracle(line())
+
+
+@pytest.fixture(scope="module")
+def source():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(truncation, "_MOST_STATES", 120)
+        return crowded(line())
+
+
+def test_a_line_gets_a_small_model_with_its_true_error(oracle):
+    steps, hsv = [], oracle.hsv()
+    model = relyap.reduce(line(), callback=steps.append)
+    assert 0 < len(steps) < 60
+    assert (error := oracle.error(model)) <= model.error_bound <= min(1.05 * error, 1e-3 * hsv[0])
+    assert model.order < 10
+    assert model.poles.real.max() < 0
+    assert abs(model.hsv[:20] - hsv[:20]).max() < error / 5
+
+
+@pytest.mark.parametrize("order", [1, 30])
+def test_an_order_is_met_whether_it_keeps_the_sharp_peak_or_not(source, oracle, order):
+    model, _, bound = source.truncate(order, None)
+    assert len(model) == order
+    assert (error := oracle.error(model)) <= bound <= 1.05 * error
+
+
+def test_a_tolerance_gets_the_smallest_model_or_else_the_nearest(source):
+    assert len(source.truncate(None, source.hsv[0])[0]) == 2
+    assert source.truncate(None, 2.5)[2] <= 2.5
+    assert len(source.truncate(None, 1e-9)[0]) == source.rank
+
+
+def test_a_default_that_cannot_be_had_gives_a_warning(source, oracle, monkeypatch):
+    monkeypatch.setattr(truncation, "_DEFAULT", 1e-6)
+    with pytest.warns(UserWarning, match="too many resonances.*band"):
+        model, _, bound = source.truncate(None, None)
+    assert len(model) < source.rank / 2
+    assert oracle.error(model) <= bound <= 2 * source.truncate(source.rank, None)[2]
+
+
+def test_the_static_gain_can_be_kept(source, oracle):
+    model, _, bound = source.truncate(20, None, 0.0)
+    static = model.D - model.C @ la.solve(model.A, model.B)
+    assert np.allclose(static, oracle.response(np.zeros(1)), atol=1e-6)
+    assert oracle.error(model) <= bound
+
+
+def test_a_complex_system_is_measured_at_negative_frequencies_too(monkeypatch):
+    monkeypatch.setattr(truncation, "_MOST_STATES", 60)
+    real = line(130)
+    system = relyap.System(real.A - 0.3j * real.E, real.B, real.C, real.E)
+    model = relyap.reduce(system, order=15)
+    assert model.order == 15
+    assert (error := Oracle(system).error(model)) <= model.error_bound <= 1.05 * error
+
+
+@pytest.mark.parametrize("pole", [1e-5 + 1.3j, 0.5 + 1.3j, 3.0])
+def test_an_unstable_pole_that_no_input_reaches_is_found(pole):
+    stable, (a, b) = line(130), (pole.real, pole.imag)
+    A, E = sp.block_diag([stable.A, [[a, b], [-b, a]]]), sp.block_diag([stable.E, np.eye(2)])
+    B = np.pad(stable.B, ((0, 2), (0, 0)))
+    with pytest.raises(relyap.ConvergenceError) as caught:
+        crowded(relyap.System(A, B, B.T + 1e-9, E))
+    assert caught.value.cause == "unstable"
+
+
+def test_a_slow_run_with_few_resonances_goes_on_as_before(monkeypatch):
+    counts, count = [], noticing.Slicing.resonances
+
+    def counted(*arguments):
+        counts.append(count(*arguments))
+        return counts[-1]
+
+    monkeypatch.setattr(noticing.Slicing, "resonances", counted)
+    system = line(loss=0.15)
+    model = relyap.reduce(system, order=10)
+    before = relyap.balanced_truncation(system.A, system.B, system.C, system.E, order=10)
+    assert len(counts) == 1
+    assert model.error_bound == pytest.approx(before.error_bound)
+
+
+def test_far_too_many_resonances_are_refused(monkeypatch):
+    monkeypatch.setattr(noticing, "_HOPELESS", 100)
+    with pytest.raises(relyap.ConvergenceError, match=r"distinct resonances.*band"):
+        relyap.reduce(line())
