@@ -9,6 +9,7 @@ from reduction import systems
 
 from relyap.reduction import response
 from relyap.reduction.projection import Realisation
+from relyap.solving import transfer
 
 POINTS = np.array([1e-3, 0.5j, 3j, 7j, 40j])
 PATHS = pytest.mark.parametrize("dense", [True, False], ids=["dense", "sparse"])
@@ -173,7 +174,7 @@ def test_corrections_end_when_every_column_is_right(loss, most):
         calls.append(F)
         return -(1 + errors) * F / 3
 
-    found = response._corrected(A, None, -2.0, -3 * exact, exact * (1 + errors), solve)
+    found = transfer.corrected(A, None, -2.0, -3 * exact, exact * (1 + errors), solve)
     assert_allclose(found, exact, 1e-10)
     assert len(calls) == most
 
@@ -185,7 +186,7 @@ def test_a_loose_solver_is_asked_for_every_digit():
     pencil = plain(-np.eye(1))
     pencil.solver = SimpleNamespace(solve=solve)
     for size in (1e-9, 1e9):
-        assert_allclose(response._solve(pencil, -1.0, np.array([[size]])), -size / 2, 1e-13)
+        assert_allclose(transfer.solved(pencil, -1.0, np.array([[size]])), -size / 2, 1e-13)
 
 
 def test_a_gain_is_the_largest_singular_value():

@@ -43,6 +43,8 @@ _ROUNDING = 1e-9
 _UNSAMPLED, _USELESS = 3.0, 1e-3
 # The samples lie this factor beside the poles' frequencies, where some would be infinite.
 _BESIDE = 1.0732
+# Up to this order, solves are so cheap that each resonance gets one too.
+_SMALL = 2000
 
 _Result = TypeVar("_Result")
 
@@ -63,9 +65,13 @@ class Additive:
         self._pencil, self._given_options = self.proper.pencil, options
         options.check_for(Lyapunov, self._pencil.pair)
         self.part: Invariant | None = None
-        self._looked = False
-        if self.proper.given.dt:  # A pole that rounding has put inside the circle fails no solve.
-            self._look()
+        blocks = self.proper.B, self.proper.C.T
+        sides = (Lyapunov.normalised(self._pencil, block) for block in blocks)
+        self._dense = any(strategy.starts_dense(equation, options) for equation in sides)
+        # A pole that rounding has put just inside the boundary may fail no solve.
+        self._probed = False
+        if keep and (self._dense or self.proper.given.dt):
+            self._look(probed=not self._dense)
 
     def stable(self, treat: Callable[[Pencil, Array, Array, Options], _Result]) -> _Result | None:
         """Return the treatment of the stable part; None if there is no such part.
@@ -76,7 +82,8 @@ class Additive:
             return self._treated(treat)
         except ConvergenceError as error:
             hopeful = self._keep or (self.proper.paired and error.cause == "unstable")
-            if not self._looked and hopeful and error.cause != "maxiter" and self._look():
+            hopeful = hopeful and not self._probed and error.cause != "maxiter"
+            if hopeful and self._look(probed=True):
                 return self._treated(treat)
             if not (self._keep and error.cause == "unstable"):
                 raise
@@ -137,21 +144,19 @@ class Additive:
         options = self._given_options
         return options if lift is same else inverses.lifted(options, lift, self.proper.pair)
 
-    def _look(self) -> bool:
-        """Look for the poles to keep, and say whether there are any."""
-        pencil, options, (B, C) = self._pencil, self._given_options, (self.proper.B, self.proper.C)
-        dense = any(
-            strategy.starts_dense(Lyapunov.normalised(pencil, F), options) for F in (B, C.T)
-        )
-        found = offending(self.proper.watched(pencil), self._options(self.proper.lift), dense)
-        self.part = found and Invariant.of(pencil.pair, found.V, found.W, found.gap, found.rate)
-        self._looked = True
+    def _look(self, *, probed: bool) -> bool:
+        """Look for the poles to keep, and say whether more are known now."""
+        pencil, options, self._probed = self._pencil, self._options(self.proper.lift), probed
+        found = offending(self.proper.watched(pencil), options, densely=self._dense, probed=probed)
+        if found is None or len(found) <= len(self.part or ()):
+            return False
+        self.part = Invariant.of(pencil.pair, found.V, found.W, found.gap, found.rate)
         vars(self).pop("kept", None)
-        if self.part and not self._keep:
+        if not self._keep:
             pole = complex(self.kept.poles[self.kept.poles.real.argmax()])
             message = obstacles.unstable(Mode(pole, self.part.V))
             raise ConvergenceError(message, "unstable", Solution(zeros(pencil.n), 1.0))
-        return bool(self.part)
+        return True
 
     def _treated(self, treat: Callable[[Pencil, Array, Array, Options], _Result]) -> _Result | None:
         proper, part = self.proper, self.part
@@ -216,6 +221,8 @@ class Additive:
         """Measure the sum against the given matrices, which no step since the first has seen."""
         proper, poles = self.proper, np.append(stable.poles, np.linalg.eigvals(self.kept.schur.A))
         omegas = _BESIDE * response.background(poles)[1:].imag
+        if proper.pair.n <= _SMALL:
+            omegas = np.append(omegas, response.resonances(stable.poles).imag)
         if edges is not None:
             omegas = np.unique(np.clip(omegas, edges[0], edges[1]))
         given = proper.given_frequencies(omegas)

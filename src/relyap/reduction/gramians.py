@@ -97,14 +97,16 @@ def gramians(pencil: Pencil, B: Array, C: Array, options: Options, rtol: float |
     equations = Lyapunov.normalised(pencil, B), Lyapunov.normalised(pencil.transposed, C.T)
     options.check(equations[0])
     frame = Frame.of(pencil, options, any(strategy.starts_dense(eq, options) for eq in equations))
-    attempt, enough = _Attempt(equations, rtol), rtol or ACCEPTED
+    may_sweep = options.automatic and not (pencil.standard or rtol or options.maxiter)
+    may_sweep = may_sweep and pencil.n <= _QZ
+    attempt, enough = _Attempt(equations, rtol, may_sweep), rtol or ACCEPTED
     best = passes.best_of(attempt, weighing.first_frame(frame, B, C), options.rtol)
-    last = best.result[-1]
-    spoiled = best.error > _SPOILED and options.automatic and not (pencil.standard or rtol)
-    if spoiled and not options.maxiter and (last.frame.dense or pencil.n <= _QZ):
-        return _swept(last, Frame.of(pencil, options), B, C)
+    if may_sweep and best.error > _SPOILED:
+        plain = replace(Frame.of(pencil, options), plain=True)
+        if found := _swept(best.result[-1], plain, B, C):
+            return found
     if best.error == np.inf:
-        raise last.error(enough)
+        raise best.result[-1].error(enough)
     if best.excess > 1:
         raise max(best.result, key=lambda side: side.as_given(enough).residual).error(enough)
     assert attempt.test is not None
@@ -120,17 +122,20 @@ def gramians(pencil: Pencil, B: Array, C: Array, options: Options, rtol: float |
     return Gramians(*parts, attempt.test.poles, best.error, best.noise, solution)
 
 
-def _swept(failed: _Side, frame: Frame, B: Array, C: Array) -> Gramians:
-    """Return the Gramians of LR-ADI with the poles as shifts. Only their model can judge them."""
+def _swept(failed: _Side, frame: Frame, B: Array, C: Array) -> Gramians | None:
+    """Return the Gramians of LR-ADI with the poles as shifts, if those are clearly stable.
+
+    Only their model can judge them.
+    """
     if (pair := frame.pair.sparse_part).assembled:
         frame = frame.rescaled(equilibrated(pair.A, pair.E)[0])
-    if (test := by_qz(replace(frame, dense=True).pencil)).mode:
+    if (test := by_qz(frame.pencil)).mode:
         failure = diagnosis.unsolvable(failed.outcome.solution, failed.given.obstacle(test.mode))
         raise replace(failed, outcome=failure).error(ACCEPTED)
-    warn_unless_certain(test)
+    if not test.certain:
+        return None
     B, C = frame.inputs(B), frame.outputs(C)
-    with frame.threads():
-        Zp, Zq = sweep(frame.pencil, B, test.poles), sweep(frame.pencil.transposed, C.T, test.poles)
+    Zp, Zq = sweep(frame.pencil, B, test.poles), sweep(frame.pencil.transposed, C.T, test.poles)
     return Gramians(frame, B, C, Zp, Zq, test.poles, 1.0, 0.0, failed.as_given(ACCEPTED))
 
 
@@ -140,6 +145,7 @@ class _Attempt:
 
     equations: tuple[Equation, Equation]
     rtol: float | None
+    may_sweep: bool
     test: Stability | None = None
 
     def __call__(self, frame: Frame, aim: float) -> Trial[tuple[_Side, ...]]:
@@ -149,12 +155,14 @@ class _Attempt:
         for given in self.equations:
             own = frame.transposed() if sides else frame
             working = own.equation(given)
-            outcome = certified(working, own, options, enough, floor_will_do=not self.rtol)
+            ends = {"floor_will_do": not self.rtol, "until_dense": self.may_sweep}
+            outcome = certified(working, own, options, enough, **ends)
             sides += (_Side(given, working, own, outcome),)
             cause = sides[-1].outcome.cause
             if cause == "unstable":
                 raise sides[-1].error(enough)
-            if cause == "maxiter" and options.maxiter:
+            no_digit = self.may_sweep and own.dense and outcome.solution.residual > 1
+            if no_digit or (cause == "maxiter" and options.maxiter):
                 return Trial(sides)
             if cause in ("maxiter", "stagnating"):
                 return Trial(sides, better=partial(weighing.surveyed, frame, given_B, given_C))

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
+from relyap.equations.problem import row_sizes
 from relyap.linalg.blocks import EPS, Array
 from relyap.linalg.precise import power_of_two
 from relyap.linalg.realify import complexified
@@ -49,7 +50,8 @@ class Kept:
         if proper.paired:  # Half of the real basis is enough to span the complex subspace.
             X = proper.states(part.V)
             X = X[::2] + 1j * X[1::2]
-            X = X / np.maximum(np.abs(X).max(axis=1, keepdims=True), EPS * np.abs(X).max())
+            shares = np.abs(part.V * proper.pair.transposed().mass(part.W)).reshape(len(X), -1)
+            X = X / row_sizes(X) * np.sqrt(shares.sum(axis=1, keepdims=True))  # Without units.
             Q = la.svd(X, full_matrices=False)[2][: len(part) // 2]
             A, B, C = Q @ A @ Q.conj().T, Q @ B[:, ::2], (C[::2] + 1j * C[1::2]) @ Q.conj().T
             noise = np.abs(Q) @ noise @ np.abs(Q).T

@@ -5,6 +5,7 @@ near to such a one go with it: apart, the two halves of a rigid-body mode would 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -32,6 +33,8 @@ from relyap.solving.options import Options
 _ROUNDING, _DRAWS = 32 * EPS, 2
 # So many such moves from the axis count as on it, and the second number as no distance at all.
 _ON_AXIS, _TOGETHER = 30.0, 1e3
+# No pole on the axis is computed so many rounding errors off it, even a triple one.
+_FAR = 1e11
 # Up to the first order one Schur form is quicker than a probe for each cluster. Beyond the second
 # number of eigenvalues it is, wherever it fits.
 _QUICK, _MANY = 1000, 30
@@ -46,14 +49,18 @@ _CORRECTIONS, _SETTLED = 16, 1e-7
 _Solve = Callable[[Array], Array]
 
 
-def offending(pencil: Pencil, options: Options, dense_first: bool) -> Invariant | None:
-    """Return the subspaces; None if there are no such eigenvalues, or they cannot be had."""
-    frame = Frame.of(pencil, options, dense_first or pencil.n <= _QUICK)
+def offending(pencil: Pencil, options: Options, *, densely: bool, probed: bool) -> Invariant | None:
+    """Return the subspaces; None if there are no such eigenvalues, or they cannot be had.
+
+    They are sought in the Schur form if the pencil is small or treated `densely`, and failing
+    that by probes, if it may be `probed`.
+    """
+    frame = Frame.of(pencil, options, densely or pencil.n <= _QUICK)
     if units := Scaler(frame.pair).from_entries():
         frame = frame.rescaled(units)
     with frame.threads():
         found = _from_schur_form(frame.pencil) if frame.dense else None
-        found = found or _by_probes(frame)
+        found = found or (_by_probes(frame) if probed else None)
     return found and found.in_units(Units(1 / frame.units.rows, 1 / frame.units.columns))
 
 
@@ -65,6 +72,8 @@ def _blur(pair: MatrixPair, V: Array, draw: int) -> Array:
 
 def _from_schur_form(pencil: Pencil) -> Invariant | None:
     pair, form = pencil.pair, StandardForm.of(pencil.pair)
+    if form.operator.abscissa < -_FAR * form.noise:
+        return None
     reorder = partial(la.lapack.dtrsen, t=form.operator.S, q=form.operator.U, job="N")
     _, _, real, imaginary, *_ = reorder(np.zeros(pair.n, int))
     values = real + 1j * np.abs(imaginary)
@@ -158,17 +167,27 @@ def _by_probes(frame: Frame) -> Invariant | None:
     fits, options = dense.fits(base.n, Lyapunov), frame.options
     shifts = None if isinstance(options.shifts, str) else options.given_shifts()
     while found is None or len(found) <= (_MANY if fits else MOST_MODES):
-        draw = len(found or ())
-        test = (
-            by_qz(pencil) if frame.dense else probing.examine(pencil, draw, None, shifts)
-        )
-        if not (mode := test.mode or test.left):
-            return found
+        if (mode := _at_zero(pencil)) is None:
+            draw = len(found or ())
+            test = by_qz(pencil) if frame.dense else probing.examine(pencil, draw, None, shifts)
+            if not (mode := test.mode or test.left):
+                return found
         if (cluster := _cluster(pencil, mode)) is None:
             break
         found = found.joined(base.pair, cluster) if found else cluster
         pencil = Deflated(base, found)
     return _from_schur_form(base) if fits and not frame.dense else None
+
+
+def _at_zero(pencil: Pencil) -> Mode | None:
+    """Return about a mode that rounding could move to zero. A probe seldom verifies a double one."""
+    pole = modes.beside(pencil, Mode(0.0, np.ones((pencil.n, 1))))[0]
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ValueError):
+        x, y = (_dominant(side, pole, 1)[0] for side in (pencil, pencil.transposed))
+        move = np.linalg.norm(y * _blur(pencil.pair, x, 0))
+        if abs(np.sum(y * pencil.times(x))) <= _ON_AXIS * move:
+            return Mode(0.0, x)
+    return None
 
 
 def _cluster(pencil: Pencil, mode: Mode) -> Invariant | None:

@@ -24,7 +24,7 @@ from relyap.solving.weighing import spread_out
 # An output that cancels to this part of its terms does not see a mode.
 _UNSEEN = 1e3 * EPS
 # One shift stands for the poles that it damps by this factor, and is used so many times.
-_COVERED, _SWEEPS = 0.1, 3
+_COVERED, _SWEEPS = 0.1, 2
 # A shift with less than this part of it imaginary is real.
 _REAL = 1e-4
 

@@ -124,7 +124,7 @@ class SquareRoot:
         pair, weights = self._pair, self.values[:rank] ** -0.5
         V, W = self._Zp @ (self._Vt[:rank].T * weights), self._Zq @ (self._U[:, :rank] * weights)
         # On a fine mesh, the product with a smooth vector cancels to a few digits.
-        A = W.T @ precise.rounded_product(pair.A, V)
+        AV, EV = (V if M is None else precise.rounded_product(M, V) for M in (pair.A, pair.E))
         # This is the identity only to the accuracy of the smallest value.
-        A, B = np.hsplit(np.linalg.solve(W.T @ pair.mass(V), np.hstack([A, W.T @ self._B])), [rank])
+        A, B = np.hsplit(np.linalg.solve(W.T @ EV, W.T @ np.hstack([AV, self._B])), [rank])
         return Realisation(A, B, self._C @ V)

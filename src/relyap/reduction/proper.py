@@ -169,7 +169,7 @@ class Proper:
 def _through_mass(pencil: Pencil, C: Array) -> Array:
     """Return ``C E⁻¹``, whatever the units."""
     units = Scaler(pencil.pair).from_entries() or Units.given(pencil.n)
-    frame = Frame(pencil, Options(), units, pencil.assembled and pencil.n <= _SMALL)
+    frame = Frame(pencil, Options(), units, plain=pencil.assembled and pencil.n <= _SMALL)
     rhs = frame.outputs(C).T
     sizes = precise.power_of_two(np.abs(rhs).max(axis=0))
     with frame.threads():

@@ -27,12 +27,14 @@ def certified(
     enough: float | None = None,
     *,
     floor_will_do: bool = False,
+    until_dense: bool = False,
 ) -> Outcome:
     """Solve an equation of the frame's pencil; the factor is that of the normal form.
 
     The iteration aims at ``options.rtol``. The outcome has no cause if the true residual is at
     most that, or at most `enough`. With `floor_will_do`, nothing more is tried once rounding
-    errors explain the residual. Afterwards ``frame.dense`` tells which method gave the outcome.
+    errors explain the residual; with `until_dense`, once the dense method has given no digit.
+    Afterwards ``frame.dense`` tells which method gave the outcome.
     """
     if equation.B.size == 0 and not equation.gives_feedback:
         return Outcome(Solution(zeros(equation.pencil.n), 0.0))
@@ -59,7 +61,8 @@ def certified(
         else:
             with team():
                 outcome = tightening(method, maxiter)
-        if outcome.cause in (None, "unstable"):
+        no_digit = until_dense and frame.dense and outcome.solution.residual > 1
+        if outcome.cause in (None, "unstable") or no_digit:
             return outcome
         failures.append(outcome)
         if ends(outcome):

@@ -34,6 +34,7 @@ class Frame:
 
     Attributes:
         dense: Whether the dense method has taken over, for this pencil and its transpose.
+        plain: Whether to solve as beside that method, with pivoting and nothing compiled.
         few_shifts: Whether each shift serves many solves, which favours a factorisation.
     """
 
@@ -41,6 +42,7 @@ class Frame:
     options: Options
     units: Units
     dense: bool = False
+    plain: bool = False
     _original: Frame | None = None
     few_shifts: bool = False
 
@@ -55,7 +57,8 @@ class Frame:
 
     def transposed(self) -> Frame:
         """Return the frame of the transposed pencil, which shares this one's factorisations."""
-        return Frame(self.given.transposed, self.options, self.units.transposed(), self.dense, self)
+        given, units = self.given.transposed, self.units.transposed()
+        return replace(self, given=given, units=units, _original=self)
 
     @property
     def pair(self) -> MatrixPair:
@@ -65,7 +68,7 @@ class Frame:
     @property
     def pencil(self) -> Pencil:
         """The working pencil; beside the dense method, with solvers that need no compilation."""
-        return self._flat if self.dense else self._chosen
+        return self._flat if self.dense or self.plain else self._chosen
 
     @cached_property
     def form(self) -> StandardForm:
@@ -77,7 +80,7 @@ class Frame:
 
     def threads(self) -> AbstractContextManager[None]:
         """Return the context in which `pencil` has its threads: the team's, or BLAS's."""
-        return nullcontext() if self.dense else team()
+        return nullcontext() if self.dense or self.plain else team()
 
     def inputs(self, B: Array) -> Array:
         """Return a given n×m matrix in working units."""

@@ -55,7 +55,9 @@ def _strictly(pair: MatrixPair, B: Array, C: Array, points: Array, options: Opti
     if pair.assembled:
         units, rate = equilibrated(pair.A, sp.eye_array(pair.n) if pair.E is None else pair.E)
     small = pair.assembled and pair.n <= _SMALL
-    frame = Frame(MatrixPencil(pair) if small else inputs.pencil_of(pair), options, units, small)
+    frame = Frame(
+        MatrixPencil(pair) if small else inputs.pencil_of(pair), options, units, plain=small
+    )
     B, C, flipped = frame.inputs(B), frame.outputs(C), B.shape[1] > len(C)
     if flipped:
         frame, B, C = frame.transposed(), C.T, B.T
