@@ -18,8 +18,8 @@ import relyap
 from relyap import System, gallery
 from relyap.study.provenance import peak_memory_mb
 
-# A contender is stopped after so many seconds of processor time, or beyond so many megabytes.
-SECONDS, MEGABYTES = 300, 8192
+# A contender is stopped beyond so many megabytes.
+MEGABYTES = 8192
 # So many seconds pass between two looks at it.
 _POLL = 0.5
 
@@ -30,6 +30,7 @@ class Problem:
 
     Attributes:
         warm_up: A small size, which loads the same kernels.
+        seconds: The processor time after which a contender is stopped.
     """
 
     build: Callable[[int], System]
@@ -38,12 +39,15 @@ class Problem:
     omegas: tuple[float, ...]
     band: tuple[float, float] | None = None
     second_order: bool = False
+    seconds: int = 120
 
 
 PROBLEMS = {
     "stokes": Problem(gallery.stokes, 184, 90, (0, 10, 100, 300, 1e3, 1e4)),
     "rlc": Problem(gallery.rlc, 142, 70, (0, *np.geomspace(1e7, 1e13, 13))),
-    "elastic3d": Problem(gallery.elastic3d, 16, 7, (8e3, 2e4), (0, 2e4), second_order=True),
+    "elastic3d": Problem(
+        gallery.elastic3d, 16, 7, (8e3, 2e4), (0, 2e4), second_order=True, seconds=300
+    ),
 }
 
 
@@ -95,7 +99,7 @@ def _work(problem: Problem, name: str, order: int, pipe: Connection) -> None:
         with threadpool_limits(1):
             return _relyap(problem, s) if name == "relyap" else _pymor(problem, s, order)
 
-    if name == "relyap":
+    if name == "relyap":  # pyMOR compiles nothing.
         reduce(problem.build(problem.warm_up))
     system = problem.build(problem.size)
     pipe.send(start := time.process_time())
@@ -115,8 +119,8 @@ def attempt(problem: Problem, name: str, order: int = 0) -> Outcome:
     try:
         start, watched = pipe.recv(), psutil.Process(process.pid)
         while not pipe.poll(_POLL):
-            if sum(watched.cpu_times()[:2]) - start > SECONDS:
-                return Outcome(failure=f"over {SECONDS} s")
+            if sum(watched.cpu_times()[:2]) - start > problem.seconds:
+                return Outcome(failure=f"over {problem.seconds} s")
             if watched.memory_info().rss > MEGABYTES * 2**20:
                 return Outcome(failure=f"over {MEGABYTES} MB")
         return pipe.recv()
@@ -152,7 +156,7 @@ def compare(problem: Problem) -> Iterator[tuple[str, Outcome, float]]:
     """Yield each contender's name, outcome and error. pyMOR is asked for relyap's order."""
     ours = attempt(problem, "relyap")
     if ours.model is None:
-        raise RuntimeError(f"relyap {ours.failure} on {problem}")
+        raise RuntimeError(f"relyap has failed ({ours.failure}) on {problem}")
     poles = la.eigvals(ours.model.A, ours.model.E)
     poles = poles[np.isfinite(poles)]
     sharpest = abs(poles[np.argmax(poles.real / abs(poles))].imag)

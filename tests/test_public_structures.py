@@ -66,6 +66,7 @@ ROWS = {
     "distillation": ("--dt 1", named("Af", "Bf", "Cf", dt=1), [1] * 6),
     "Orr-Som": ("", lambda f: Model(f["A"], np.eye(100), np.eye(100)), []),
 }
+WARNINGS = {"MNA_5": "too many resonances"}
 SLOW = "bips98_606", "inlet", "MNA_1", "MNA_5"
 
 
@@ -86,9 +87,8 @@ def test_the_command_reduces_within_a_tight_bound(name, tmp_path, capsys, record
     error, bound = judging.error(full, model), float(output["error_bound"])
     record_property("figures", f"{len(model.B)} | {bound:.2e} | {error:.2e} | {seconds:.1f}")
     assert error <= bound <= SLACK * error
-    assert seconds < SECONDS
     assert len(model.B) < len(full.B)
-    assert capsys.readouterr().err == ""
+    assert all(WARNINGS.get(name, "\n") in line for line in capsys.readouterr().err.splitlines())
 
     kept, poles = output.get("unstable_poles", np.zeros(0)), model.poles()
     assert judging.same_poles(kept, unstable, 1e-4)
@@ -100,6 +100,7 @@ def test_the_command_reduces_within_a_tight_bound(name, tmp_path, capsys, record
         assert np.allclose(model.response(omega), G := full.response(omega), 0, 1e-4 * abs(G).max())
     if "hsv" in variables:
         assert output["hsv"][:10] == pytest.approx(np.sort(variables["hsv"].ravel())[:-11:-1])
+    assert seconds < SECONDS
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ near to such a one go with it: apart, the two halves of a rigid-body mode would 
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -40,9 +39,9 @@ _FAR = 1e11
 _QUICK, _MANY = 1000, 30
 # A cluster is this many times nearer to the pole of an inverse iteration than all else is. Until
 # there is one, the pole moves away by the same factor, at most so many times.
-_GAP, _MOVES = 30.0, 10
+_GAP, _MOVES = 10.0, 14
 # That iteration starts with so many vectors, and takes so many steps.
-_VECTORS, _STEPS = 4, 4
+_VECTORS, _STEPS = 4, 6
 # Corrections end when they fail to halve. By then they must be below this part of the basis.
 _CORRECTIONS, _SETTLED = 16, 1e-7
 
@@ -180,14 +179,16 @@ def _by_probes(frame: Frame) -> Invariant | None:
 
 
 def _at_zero(pencil: Pencil) -> Mode | None:
-    """Return about a mode that rounding could move to zero. A probe seldom verifies a double one."""
+    """Return about a null vector, if ``A`` is singular but for rounding errors.
+
+    A probe seldom verifies a double eigenvalue there, such as a rigid body's.
+    """
     pole = modes.beside(pencil, Mode(0.0, np.ones((pencil.n, 1))))[0]
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ValueError):
-        x, y = (_dominant(side, pole, 1)[0] for side in (pencil, pencil.transposed))
-        move = np.linalg.norm(y * _blur(pencil.pair, x, 0))
-        if abs(np.sum(y * pencil.times(x))) <= _ON_AXIS * move:
-            return Mode(0.0, x)
-    return None
+    b = np.random.default_rng(SEED).standard_normal((pencil.n, 1))
+    x, y = (side.roughly(-pole, side.mass(b)) for side in (pencil, pencil.transposed))
+    move = float(np.linalg.norm(y * _blur(pencil.pair, x, 0)))
+    singular = abs(np.sum(y * pencil.times(x))) < _ON_AXIS * move < np.inf
+    return Mode(0.0, x / np.abs(x).max()) if singular else None
 
 
 def _cluster(pencil: Pencil, mode: Mode) -> Invariant | None:
