@@ -180,7 +180,7 @@ def test_the_bound_holds_in_a_band_with_fewer_states(kinds):
 def test_kept_states_count_towards_the_order():
     system = build("unstable rigid index2").system  # A derivative of rank one takes two states.
     assert [relyap.reduce(system, order=k).balanced_order for k in (5, 8)] == [0, 3]
-    with pytest.raises(relyap.InputError, match="order is 4, but 5 states .* 3 for .* 2 for"):
+    with pytest.raises(relyap.InputError, match=r"order is 4, but 5 states .* 3 for .* 2 for"):
         relyap.reduce(system, order=4)
 
 

@@ -52,3 +52,8 @@ def complexified(matrix: Array) -> Array:
     """Return the complex array whose `realified` form is nearest to this one."""
     rows = matrix[::2] + 1j * matrix[1::2]
     return np.asarray((rows[:, ::2] - 1j * rows[:, 1::2]) / 2)
+
+
+def paired_factor(Z: Array) -> Array:
+    """Return a realified factor of the same Gramian, which must be a realified matrix."""
+    return np.asarray(realified((Z[::2] + 1j * Z[1::2]) / np.sqrt(2)))

@@ -104,4 +104,5 @@ class _Projecting(Wrapping):
         if np.abs(self._values + shift).min() < clearance:
             shift -= 2 * clearance
         result = self.inner.solve(shift, pencil.rest(rhs), atol)
-        return result.x + part.V @ (own - pencil.C @ result.x), result.iterations
+        x = (result.rejected or result).x
+        return x + part.V @ (own - pencil.C @ x), result.iterations

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from relyap.equations.lyapunov import Lyapunov
 from relyap.linalg import precise, small
-from relyap.linalg.blocks import EPS, Array, column_norms, real_parts
+from relyap.linalg.blocks import EPS, Array, column_norms, norm, real_parts
 from relyap.linalg.pair import MatrixPair
 from relyap.linalg.units import Units
 from relyap.methods import dense
@@ -27,6 +27,7 @@ from relyap.pencils.standard import StandardForm
 from relyap.solving import probing
 from relyap.solving.frame import Frame
 from relyap.solving.options import Options
+from relyap.solving.reforms import same
 
 # Entries are changed at random by this part, so many times, to see how far eigenvalues move.
 _ROUNDING, _DRAWS = 32 * EPS, 2
@@ -40,8 +41,8 @@ _QUICK, _MANY = 1000, 30
 # A cluster is this many times nearer to the pole of an inverse iteration than all else is. Until
 # there is one, the pole moves away by the same factor, at most so many times.
 _GAP, _MOVES = 10.0, 14
-# That iteration starts with so many vectors, and takes so many steps.
-_VECTORS, _STEPS = 4, 6
+# That iteration starts with so many vectors, and takes so many steps to this relative residual.
+_VECTORS, _STEPS, _LOOSE = 4, 6, 1e-6
 # Corrections end when they fail to halve. By then they must be below this part of the basis.
 _CORRECTIONS, _SETTLED = 16, 1e-7
 
@@ -166,29 +167,43 @@ def _by_probes(frame: Frame) -> Invariant | None:
     fits, options = dense.fits(base.n, Lyapunov), frame.options
     shifts = None if isinstance(options.shifts, str) else options.given_shifts()
     while found is None or len(found) <= (_MANY if fits else MOST_MODES):
-        if (mode := _at_zero(pencil)) is None:
+        if (cluster := _at_zero(pencil)) is None:
             draw = len(found or ())
             test = by_qz(pencil) if frame.dense else probing.examine(pencil, draw, None, shifts)
             if not (mode := test.mode or test.left):
                 return found
-        if (cluster := _cluster(pencil, mode)) is None:
-            break
+            if (cluster := _cluster(pencil, mode)) is None:
+                break
         found = found.joined(base.pair, cluster) if found else cluster
         pencil = Deflated(base, found)
     return _from_schur_form(base) if fits and not frame.dense else None
 
 
-def _at_zero(pencil: Pencil) -> Mode | None:
-    """Return about a null vector, if ``A`` is singular but for rounding errors.
+def _solved(pencil: Pencil, pole: complex, rhs: Array) -> Array:
+    """Solve with ``A − pole E``. Beside an eigenvalue, a useful solution has a large residual."""
+    result = pencil.solver.solve(-pole, rhs, _LOOSE * norm(rhs))
+    return result.x if result.x.any() else (result.rejected or result).x
+
+
+def _at_zero(pencil: Pencil) -> Invariant | None:
+    """Return the subspaces of the cluster at zero, if ``A`` is singular but for rounding errors.
 
     A probe seldom verifies a double eigenvalue there, such as a rigid body's.
     """
-    pole = modes.beside(pencil, Mode(0.0, np.ones((pencil.n, 1))))[0]
+    mode = Mode(0.0, np.ones((pencil.n, 1)))
+    pole = modes.beside(pencil, mode)[0]
     b = np.random.default_rng(SEED).standard_normal((pencil.n, 1))
-    x, y = (side.roughly(-pole, side.mass(b)) for side in (pencil, pencil.transposed))
+    x, y = (_solved(side, pole, side.mass(b)) for side in (pencil, pencil.transposed))
     move = float(np.linalg.norm(y * _blur(pencil.pair, x, 0)))
-    singular = abs(np.sum(y * pencil.times(x))) < _ON_AXIS * move < np.inf
-    return Mode(0.0, x / np.abs(x).max()) if singular else None
+    if x.any() and abs(np.sum(y * pencil.times(x))) > _ON_AXIS * move:
+        # Rounding does not move an eigenvalue that is due to zero entries. It shows by its growth.
+        further = _solved(pencil, _GAP * pole, pencil.mass(b))
+        if norm(x) < _GAP / 2 * norm(further):
+            return None
+    if (found := _cluster(pencil, mode)) is None:
+        return None
+    noise = _ROUNDING * norm(np.abs(found.W.T) @ pencil.magnitudes(found.V)[0]) + EPS * found.gap
+    return found if la.svdvals(found.block)[-1] <= _ON_AXIS * noise else None
 
 
 def _cluster(pencil: Pencil, mode: Mode) -> Invariant | None:
@@ -209,33 +224,40 @@ def _cluster(pencil: Pencil, mode: Mode) -> Invariant | None:
 
 def _around(pencil: Pencil, pole: complex) -> Invariant | None:
     """Return the subspaces of the cluster nearest to a point, if rounding errors leave it apart."""
-    count, k = _VECTORS // 2, 0
+    count, k, pair, dual = _VECTORS // 2, 0, pencil.pair, pencil.transposed
     while not k:
         if count >= min(MOST_MODES, pencil.n):
             return None
         count = min(2 * count, pencil.n)
         V, distances = _dominant(pencil, pole, count)
         k = next(iter(np.flatnonzero(distances[1:] >= _GAP * distances[:-1]) + 1), 0)
-    gap = float(distances[k])
     if 0 < abs(pole.imag) < distances[k - 1]:  # It holds conjugates, and needs a real pole.
         return None
-    V, W = V[:, :k], _dominant(pencil.transposed, pole, count)[0][:, :k]
-    moved = np.linalg.solve(W.T @ pencil.mass(V), W.T @ _blur(pencil.pair, V, 0))
-    if not _TOGETHER * abs(np.trace(moved)) / k < gap < np.inf:
-        return None
-    V, W = _physical(pencil.pair, V, W)
-    V, right = _polished(pencil.pair, V, W, partial(pencil.roughly, -pole))
-    dual = pencil.transposed
-    W, left = _polished(dual.pair, W, V, partial(dual.roughly, -pole))
+    V, W = _physical(pair, V[:, :k], _dominant(dual, pole, count)[0][:, :k])
+    V, right = _polished(pair, V, W, partial(_solved, pencil, pole))
+    W, left = _polished(dual.pair, W, V, partial(_solved, dual, pole))
     if not (right and left):
         return None
-    return Invariant.of(pencil.pair, real_parts(V), real_parts(W), gap, abs(pole) + gap)
+    W = np.linalg.solve(W.T @ pair.mass(V), W.T).T
+    # Beside the cluster's own growth, the other distances may have been mere noise.
+    gap = _dominant(pencil, pole, _VECTORS, lambda X: X - V @ (W.T @ pair.mass(X)))[1][0]
+    if not _TOGETHER * abs(np.sum(W * _blur(pair, V, 0))) / k < gap < np.inf:
+        return None
+    return Invariant.of(pair, real_parts(V), real_parts(W), float(gap), float(abs(pole) + gap))
 
 
-def _dominant(pencil: Pencil, pole: complex, count: int) -> tuple[Array, Array]:
+def _dominant(
+    pencil: Pencil, pole: complex, count: int, project: _Solve = same
+) -> tuple[Array, Array]:
     """Return Schur vectors for the eigenvalues nearest to a point, and their distances from it."""
-    X = Y = np.random.default_rng(SEED).standard_normal((pencil.n, count))
+
+    def step(X: Array) -> Array:
+        return project(_solved(pencil, pole, pencil.mass(project(X))))
+
+    # To the slow modes of a stiff structure, random vectors are velocities without positions.
+    X = np.random.default_rng(SEED).standard_normal((pencil.n, (count + 1) // 2))
+    Y = np.hstack([step(X), X])[:, :count]
     for _ in range(1 + _STEPS):
         X = la.qr(Y, mode="economic")[0]
-        Y = pencil.roughly(-pole, pencil.mass(X))
+        Y = step(X)
     return X, np.sort(1 / np.abs(la.eigvals(X.conj().T @ Y)))

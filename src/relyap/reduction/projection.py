@@ -13,7 +13,7 @@ from relyap.equations.lyapunov import Lyapunov
 from relyap.linalg import precise, small
 from relyap.linalg.blocks import Array
 from relyap.linalg.pair import MatrixPair
-from relyap.linalg.realify import complexified, realified
+from relyap.linalg.realify import complexified, paired_factor, realified
 from relyap.methods import dense
 from relyap.pencils.matrix import MatrixPencil
 from relyap.pencils.standard import StandardForm
@@ -93,7 +93,7 @@ class SquareRoot:
         self, pair: MatrixPair, B: Array, C: Array, Zp: Array, Zq: Array, paired: bool = False
     ) -> None:
         if paired:
-            Zp, Zq = (realified((Z[::2] + 1j * Z[1::2]) / np.sqrt(2)) for Z in (Zp, Zq))
+            Zp, Zq = paired_factor(Zp), paired_factor(Zq)
         self._pair, self._B, self._C, self._Zp, self._Zq = pair, B, C, Zp, Zq
         product = Zq.T @ pair.mass(Zp)
         U, values, Vt = np.linalg.svd(complexified(product) if paired else product, False)

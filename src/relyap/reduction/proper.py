@@ -1,4 +1,4 @@
-"""Any system as a real one in continuous time with a nonsingular ``E``, and what that leaves out."""
+"""Any system as a real one in continuous time with a nonsingular ``E``, and a remainder."""
 
 from __future__ import annotations
 
@@ -103,7 +103,7 @@ class Proper:
         return 1.0 if self.given.dt else 0.0
 
     def watched(self, pencil: Pencil) -> Pencil:
-        """Return a pencil with the same eigenvectors, on which the boundary's poles are unstable."""
+        """Return a pencil with the same eigenvectors, in which marginal poles are unstable."""
         if not self.given.dt:
             return pencil
         return inputs.pencil_of(replace(self.pair, A=self.pair.A + _ON_CIRCLE * self.pair.E))

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from relyap.equations.lyapunov import Lyapunov
-from relyap.errors import ConvergenceError, warn
+from relyap.errors import ConvergenceError
 from relyap.linalg.blocks import Array, zeros
 from relyap.pencils.base import Pencil
 from relyap.reduction import response
@@ -15,7 +15,7 @@ from relyap.reduction.band.measuring import Measured, measured
 from relyap.reduction.band.modal import Modal, tidied
 from relyap.reduction.band.sweep import Sweep
 from relyap.reduction.band.truncation import Truncations
-from relyap.reduction.poles import stability_of
+from relyap.reduction.poles import stability_of, warn_unless_certain
 from relyap.reduction.projection import Realisation
 from relyap.solution import Solution
 from relyap.solving import strategy, weighing
@@ -184,8 +184,4 @@ def _require_stability(frame: Frame, B: Array, C: Array, equation: Lyapunov) -> 
         raise ConvergenceError(
             equation.obstacle(test.mode), "unstable", Solution(zeros(len(B)), 1.0)
         )
-    if not test.certain:
-        warn(
-            "No unstable pole was found, but stability could not be confirmed either; the "
-            "system may be very lightly damped."
-        )
+    warn_unless_certain(test)

@@ -9,7 +9,7 @@ import numpy as np
 from relyap.errors import ConvergenceError
 from relyap.linalg import precise
 from relyap.linalg.blocks import Array
-from relyap.linalg.realify import complexified, realified
+from relyap.linalg.realify import complexified, paired_factor, realified
 from relyap.reduction import response
 from relyap.reduction.band.expansion import solve
 from relyap.reduction.band.modal import tidied
@@ -32,7 +32,8 @@ class Truncations:
         self._sweep, self._paired = sweep, paired
         pair, units, Zp, Zq = sweep.frame.pair, sweep.frame.units, sweep.Zp, sweep.Zq
         if paired:
-            Zp, Zq = _paired_factor(Zp, units.columns), _paired_factor(Zq, units.rows)
+            scaled = (Zp, units.columns[:, None]), (Zq, units.rows[:, None])
+            Zp, Zq = (paired_factor(Z * unit) / unit for Z, unit in scaled)
         product = Zq.T @ pair.mass(Zp)
         U, values, Vh = np.linalg.svd(complexified(product) if paired else product, False)
         self.values: Array = values[: pair.n // (1 + paired)]
@@ -57,7 +58,7 @@ class Truncations:
         yield full.leading(k)
         if 0 < k < len(full):
             with suppress(np.linalg.LinAlgError):
-                yield _residualised(full, k, self._sweep.centre)
+                yield full.residualised(k, self._sweep.centre)
         if k and match_dc:
             with suppress(np.linalg.LinAlgError):
                 inverse = self._reciprocal[0].leading(k)
@@ -83,17 +84,3 @@ class Truncations:
         mass = self._W.T @ self._sweep.frame.pair.mass(self._V)
         A, B = (np.linalg.solve(mass, self._W.T @ M) for M in (AV, B))
         return Realisation(A, B, CV)
-
-
-def _paired_factor(Z: Array, units: Array) -> Array:
-    """Return the factor that is a realified one in the given units."""
-    given = units[:, None] * Z
-    return np.asarray(realified((given[::2] + 1j * given[1::2]) / np.sqrt(2)) / units[:, None])
-
-
-def _residualised(model: Realisation, k: int, point: float) -> Realisation:
-    """Replace all states but the first `k` by their response at a real point."""
-    A, B, C = model.A, model.B, model.C
-    rest = point * np.eye(len(A) - k) - A[k:, k:]
-    X, U = np.hsplit(np.linalg.solve(rest, np.hstack([A[k:, :k], B[k:]])), [k])
-    return Realisation(A[:k, :k] + A[:k, k:] @ X, B[:k] + A[:k, k:] @ U, C[:, :k] + C[:, k:] @ X)
