@@ -4,6 +4,9 @@ import numpy as np
 import oracles
 import scipy.linalg as la
 
+from relyap import ReducedModel
+from relyap.reduction.balancing import Balancing
+from relyap.reduction.gramians import AIM
 from relyap.solving.frame import Frame
 from relyap.solving.inputs import as_pencil
 from relyap.solving.options import Options
@@ -54,6 +57,22 @@ def in_units(system, rows, columns):
 
 def parts(model):
     return model.A, model.B, model.C, None
+
+
+class Balanced:
+    """A `Balancing` of these matrices, whose truncations are reduced models."""
+
+    def __init__(self, system, rtol=None):
+        A, B, C, E = system
+        self._inner = Balancing(as_pencil(A, E), B, C, Options(rtol or AIM), rtol)
+
+    @property
+    def hsv(self):
+        return self._inner.hsv
+
+    def truncate(self, order, tol):
+        model, hsv, bound = self._inner.truncate(order, tol)
+        return ReducedModel(model.A, model.B, model.C, hsv, bound)
 
 
 def frame(A, E=None, *, dense, **options):

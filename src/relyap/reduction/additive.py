@@ -112,12 +112,14 @@ class Additive:
         # Truncation keeps the response at infinity, where in discrete time s is one.
         point = 0.0 if match_dc else 1.0 if proper.given.dt else inf
 
-        def treat(*parts: Any) -> tuple[Realisation, Array, float, Balancing | Crowded | Limited]:
+        def treat(
+            pencil: Pencil, B: Array, C: Array, options: Options
+        ) -> tuple[Realisation, Array, float, Balancing | Crowded | Limited]:
             if edges is None:
                 make = balanced_or_crowded if self._keep else Balancing
-                balancing = make(*parts, self._rtol, proper.paired)  # type: ignore[call-arg]
+                balancing = make(pencil, B, C, options, self._rtol, proper.paired)
                 return *balancing.truncate(self._free(order), tol, point), balancing
-            limited = Limited(*parts, (edges[0], edges[1]), proper.paired)  # type: ignore[call-arg]
+            limited = Limited(pencil, B, C, options, (edges[0], edges[1]), proper.paired)
             model, D, hsv, bound = limited.truncate(self._free(order), tol, match_dc)
             return replace(model, D=D), hsv, bound, limited
 

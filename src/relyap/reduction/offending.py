@@ -12,8 +12,9 @@ import scipy.linalg as la
 from scipy.spatial import KDTree
 
 from relyap.equations.lyapunov import Lyapunov
+from relyap.errors import ConvergenceError
 from relyap.linalg import precise, small
-from relyap.linalg.blocks import EPS, Array, column_norms, norm, real_parts
+from relyap.linalg.blocks import EPS, Array, column_norms, norm, real_parts, zeros
 from relyap.linalg.pair import MatrixPair
 from relyap.linalg.units import Units
 from relyap.methods import dense
@@ -24,6 +25,7 @@ from relyap.pencils.modes import SEED, Mode
 from relyap.pencils.scaling import Scaler
 from relyap.pencils.stability import MOST_MODES, by_qz
 from relyap.pencils.standard import StandardForm
+from relyap.solution import Solution
 from relyap.solving import probing
 from relyap.solving.frame import Frame
 from relyap.solving.options import Options
@@ -38,6 +40,9 @@ _FAR = 1e11
 # Up to the first order one Schur form is quicker than a probe for each cluster. Beyond the second
 # number of eigenvalues it is, wherever it fits.
 _QUICK, _MANY = 1000, 30
+# Where it does not fit, so many prompt a look at the slowest poles. Estimates of lightly damped
+# ones fall on both sides of the axis, so this part of them must be unstable to end the search.
+_CENSUS, _NEARLY_ALL = 8, 0.9
 # A cluster is this many times nearer to the pole of an inverse iteration than all else is. Until
 # there is one, the pole moves away by the same factor, at most so many times.
 _GAP, _MOVES = 10.0, 14
@@ -54,6 +59,9 @@ def offending(pencil: Pencil, options: Options, *, densely: bool, probed: bool) 
 
     They are sought in the Schur form if the pencil is small or treated `densely`, and failing
     that by probes, if it may be `probed`.
+
+    Raises:
+        ConvergenceError: There are far too many.
     """
     frame = Frame.of(pencil, options, densely or pencil.n <= _QUICK)
     if units := Scaler(frame.pair).from_entries():
@@ -166,17 +174,34 @@ def _by_probes(frame: Frame) -> Invariant | None:
     found: Invariant | None = None
     fits, options = dense.fits(base.n, Lyapunov), frame.options
     shifts = None if isinstance(options.shifts, str) else options.given_shifts()
-    while found is None or len(found) <= (_MANY if fits else MOST_MODES):
+    while (count := len(found or ())) <= (_MANY if fits else MOST_MODES):
         if (cluster := _at_zero(pencil)) is None:
-            draw = len(found or ())
-            test = by_qz(pencil) if frame.dense else probing.examine(pencil, draw, None, shifts)
+            test = by_qz(pencil) if frame.dense else probing.examine(pencil, count, None, shifts)
             if not (mode := test.mode or test.left):
+                if not (test.certain or fits):
+                    _refuse_a_crowd(base)
                 return found
             if (cluster := _cluster(pencil, mode)) is None:
                 break
+            if not fits and count < _CENSUS <= count + len(cluster):
+                _refuse_a_crowd(base)
         found = found.joined(base.pair, cluster) if found else cluster
         pencil = Deflated(base, found)
     return _from_schur_form(base) if fits and not frame.dense else None
+
+
+def _refuse_a_crowd(pencil: Pencil) -> None:
+    """Raise if the slowest poles show that too many are unstable, before each gets a probe."""
+    count, pole = 2 * MOST_MODES, pencil.smallest
+    with np.errstate(all="ignore"):
+        values = pole + _dominant(pencil, pole, count)[1]
+    if (unstable := np.sum(np.isfinite(values) & (values.real > 0))) > _NEARLY_ALL * count:
+        message = (
+            f"About {unstable} of the system's {count} slowest poles are unstable, and at most "
+            f"{MOST_MODES} can be kept. If the matrices mean E x' + A x = B u, negate A (--A=-A). "
+            "A model in discrete time needs its sample time dt."
+        )
+        raise ConvergenceError(message, "unstable", Solution(zeros(pencil.n), 1.0))
 
 
 def _solved(pencil: Pencil, pole: complex, rhs: Array) -> Array:
@@ -229,8 +254,9 @@ def _around(pencil: Pencil, pole: complex) -> Invariant | None:
         if count >= min(MOST_MODES, pencil.n):
             return None
         count = min(2 * count, pencil.n)
-        V, distances = _dominant(pencil, pole, count)
-        k = next(iter(np.flatnonzero(distances[1:] >= _GAP * distances[:-1]) + 1), 0)
+        V, offsets = _dominant(pencil, pole, count)
+        distances = np.abs(offsets)
+        k = int(next(iter(np.flatnonzero(distances[1:] >= _GAP * distances[:-1]) + 1), 0))
     if 0 < abs(pole.imag) < distances[k - 1]:  # It holds conjugates, and needs a real pole.
         return None
     V, W = _physical(pair, V[:, :k], _dominant(dual, pole, count)[0][:, :k])
@@ -240,7 +266,7 @@ def _around(pencil: Pencil, pole: complex) -> Invariant | None:
         return None
     W = np.linalg.solve(W.T @ pair.mass(V), W.T).T
     # Beside the cluster's own growth, the other distances may have been mere noise.
-    gap = _dominant(pencil, pole, _VECTORS, lambda X: X - V @ (W.T @ pair.mass(X)))[1][0]
+    gap = abs(_dominant(pencil, pole, _VECTORS, lambda X: X - V @ (W.T @ pair.mass(X)))[1][0])
     if not _TOGETHER * abs(np.sum(W * _blur(pair, V, 0))) / k < gap < np.inf:
         return None
     return Invariant.of(pair, real_parts(V), real_parts(W), float(gap), float(abs(pole) + gap))
@@ -249,7 +275,7 @@ def _around(pencil: Pencil, pole: complex) -> Invariant | None:
 def _dominant(
     pencil: Pencil, pole: complex, count: int, project: _Solve = same
 ) -> tuple[Array, Array]:
-    """Return Schur vectors for the eigenvalues nearest to a point, and their distances from it."""
+    """Return Schur vectors for the eigenvalues nearest to a point, and their offsets from it."""
 
     def step(X: Array) -> Array:
         return project(_solved(pencil, pole, pencil.mass(project(X))))
@@ -260,4 +286,5 @@ def _dominant(
     for _ in range(1 + _STEPS):
         X = la.qr(Y, mode="economic")[0]
         Y = step(X)
-    return X, np.sort(1 / np.abs(la.eigvals(X.conj().T @ Y)))
+    inverses = la.eigvals(X.conj().T @ Y)
+    return X, 1 / inverses[np.argsort(-np.abs(inverses))]

@@ -60,15 +60,15 @@ def warn_unless_certain(test: Stability) -> None:
 
 def sweep(pencil: Pencil, B: Array, poles: Array) -> Array:
     """Return a factor of the Gramian from LR-ADI with these poles as shifts, the fastest first."""
-    poles = sorted(spread_out(poles, _COVERED).tolist(), key=abs, reverse=True)
-    shifts = [pole if pole.imag > _REAL * abs(pole) else pole.real for pole in poles]
+    spread = sorted(spread_out(poles, _COVERED).tolist(), key=abs, reverse=True)
+    shifts = [pole if pole.imag > _REAL * abs(pole) else pole.real for pole in spread]
     equation = Lyapunov.normalised(pencil, B)
     iterates = Plan(equation, ADI, shifts, Fixed(tau=EPS, tau_min=EPS), EPS).iterates()
     Z = zeros(pencil.n)
     with suppress(BreakdownError):
         for iterate in islice(iterates, _SWEEPS * len(shifts) if equation.B.size else 0):
             Z = iterate.basis
-    return np.asarray(equation.scale * np.linalg.qr(Z.T, mode="r").T)
+    return np.asarray(equation.scale * np.asarray(np.linalg.qr(Z.T, mode="r")).T)
 
 
 def _between(pair: MatrixPair, B: Array, C: Array) -> Array:

@@ -35,8 +35,8 @@ class Realisation:
         """Return the model of the first states."""
         if order == len(self):
             return self
-        parts = self.A[:order, :order], self.B[:order], self.C[:, :order]
-        return Realisation(*(part.copy() for part in parts), self.D)
+        A, B, C = self.A[:order, :order], self.B[:order], self.C[:, :order]
+        return Realisation(A.copy(), B.copy(), C.copy(), self.D)
 
     def residualised(self, order: int, point: float) -> Realisation:
         """Replace the other states by their response at a real point, where nothing changes.
@@ -97,7 +97,8 @@ class SquareRoot:
         self._pair, self._B, self._C, self._Zp, self._Zq = pair, B, C, Zp, Zq
         product = Zq.T @ pair.mass(Zp)
         U, values, Vt = np.linalg.svd(complexified(product) if paired else product, False)
-        self._U, self._Vt = (realified(U), realified(Vt)) if paired else (U, Vt)
+        self._U: Array = realified(U) if paired else U
+        self._Vt: Array = realified(Vt) if paired else Vt
         self.values: Array = np.repeat(values, 1 + paired)[: pair.n]
 
     @classmethod

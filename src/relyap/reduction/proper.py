@@ -78,7 +78,8 @@ class Proper:
         B = inputs.as_block("B", system.B, pair.n, wide=False, real=False)
         C = inputs.as_block("C", system.C, pair.n, wide=True, real=False).T
         D = inputs.as_feedthrough(system.D, len(C), B.shape[1])
-        given, lift = System(pair.A, B, C, pair.E, D, system.dt), same
+        given = System(pair.A, B, C, pair.E, D, system.dt)
+        lift: Lift = same
         if paired := any(map(is_complex, (*pair.matrices, B, C))):
             in_pair = any(map(is_complex, pair.matrices))
             lift = (
@@ -160,10 +161,10 @@ class Proper:
         # With w = 1 / (z + 1), the polynomial P(s) is 2 w P(1 − 2 w).
         alternating = [np.zeros_like(P) for P in new.polynomial]
         for power, P in enumerate(new.polynomial):
-            for k, factor in enumerate((Polynomial([1, -2]) ** power).coef):
+            for k, factor in enumerate((Polynomial([1, -2]) ** power).coef.tolist()):
                 alternating[k] += 2 * factor * P
-        parts = {"alternating": tuple(alternating), "offset": -H @ new.B, "sampled": new.C}
-        return replace(new, C=C, polynomial=self.polynomial, **parts)
+        new = replace(new, alternating=tuple(alternating), offset=-H @ new.B, sampled=new.C)
+        return replace(new, C=C, polynomial=self.polynomial)
 
 
 def _through_mass(pencil: Pencil, C: Array) -> Array:

@@ -67,7 +67,7 @@ def around(points: Array, errors: Array) -> Array:
 def of_model(model: Realisation, points: Array) -> Array:
     """Return ``C (sI − A)⁻¹ B + D`` for each point s, along the first axis."""
     if len(model) == 0:
-        return np.zeros((len(points), len(model.C), model.B.shape[1]), complex) + model.D
+        return np.full((len(points), len(model.C), model.B.shape[1]), model.D, complex)
     return np.asarray(by_schur_form(model.form, model.B, model.C, points) + model.D)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from relyap.backends.band import graph_of, narrow_band
 from relyap.errors import InputError
 from relyap.linalg import precise
 from relyap.linalg.blocks import EPS, Array, norm
@@ -23,8 +24,8 @@ from relyap.solving.options import Options
 # Solves aim at the first relative residual. If cancellation stops them above the second, they
 # are corrected, up to so many times, from a residual with more digits.
 _AIM, _SUSPECT, _CORRECTIONS = 1e-14, 1e-10, 3
-# Up to this order, SuperLU is done before the kernels would be loaded.
-_SMALL = 20_000
+# While band solvers would take fewer operations, SuperLU is done before the kernels are loaded.
+_QUICK = 1e9
 # At an eigenvalue, the response is taken this part of the frequency away, and twice that. Where
 # the two differ by more than the second part, the eigenvalue is a pole.
 _ASIDE, _GROWING = 1e-10, 1e-2
@@ -54,7 +55,9 @@ def _strictly(pair: MatrixPair, B: Array, C: Array, points: Array, options: Opti
     units, rate = Units.given(pair.n), 1.0
     if pair.assembled:
         units, rate = equilibrated(pair.A, sp.eye_array(pair.n) if pair.E is None else pair.E)
-    small = pair.assembled and pair.n <= _SMALL
+    small = pair.assembled and (
+        len(points) * pair.n * narrow_band(graph_of(pair)).width ** 2 <= _QUICK
+    )
     frame = Frame(
         MatrixPencil(pair) if small else inputs.pencil_of(pair), options, units, plain=small
     )
