@@ -75,10 +75,11 @@ def test_the_order_is_the_smallest_within_the_tolerance(balance, rebalanced, err
 
 @PATHS
 def test_a_bound_that_was_returned_can_be_asked_for(balance, error):
-    found = balance(systems.relaxation(), error=error)
-    bound = found.truncate(2, None).error_bound
-    assert len(found.truncate(None, bound).A) == 2
-    assert len(found.truncate(None, np.nextafter(bound, 0)).A) == 3
+    def reduced(order, tol):
+        return balance(systems.relaxation(), error=error).truncate(order, tol)
+
+    bound = reduced(2, None).error_bound
+    assert [reduced(None, tol).order for tol in (bound, np.nextafter(bound, 0))] == [2, 3]
 
 
 @pytest.mark.parametrize("gain", [1e-6, 1e6])

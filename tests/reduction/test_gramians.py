@@ -121,8 +121,19 @@ def test_an_error_of_either_factor_is_noticed_and_a_dense_solve_not_repeated(tam
         )
 
     frames = tamper(spoiled)
-    assert solved(PLAIN).error == pytest.approx(1 - 0.99**2, 0.3)
+    assert solved(PLAIN, method="dense").error == pytest.approx(1 - 0.99**2, 0.3)
     assert len(frames) == 2
+
+
+@SIDES
+def test_spoiled_dense_gramians_give_way_to_adi_with_the_poles_as_shifts(tamper, dual):
+    tamper(
+        lambda outcome, frame: with_solution(
+            outcome, Z=outcome.solution.Z * (0.5 if frame.pair.trans == dual else 1)
+        )
+    )
+    assert not solved(PLAIN).trusted
+    assert_allclose(hankel_singular_values(*PLAIN), systems.hankel_values(PLAIN), 1e-4)
 
 
 @SIDES
@@ -178,7 +189,7 @@ def test_a_direct_solver_takes_a_low_rank_update():
 def test_the_rounding_floor_will_do_unless_rtol_is_explicit(monkeypatch, rtol):
     asked = []
 
-    def floor_limited(*args, floor_will_do):
+    def floor_limited(*args, floor_will_do, until_dense):
         asked.append(floor_will_do)
         return Outcome(Solution(np.sqrt([[0.5]]), 1e-6), "rounding", at_floor=True)
 

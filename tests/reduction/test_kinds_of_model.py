@@ -141,11 +141,10 @@ def test_the_response_is_that_of_the_known_parts(kinds):
 LARGE = ["unstable spiral", "rigid undamped", "integrators index2", "discrete rigid unstable"]
 
 
+@pytest.mark.parametrize("seed", [0, 1, 2])
 @pytest.mark.parametrize("kinds", LARGE)
-def test_probes_find_the_poles_of_a_system_that_is_not_treated_densely(monkeypatch, kinds):
-    monkeypatch.setattr("relyap.reduction.offending._QUICK", 0)
-    monkeypatch.setattr("relyap.reduction.offending._from_schur_form", None)
-    known = build(kinds, k=60, decades=1)
+def test_probes_find_the_poles_of_a_system_that_is_not_treated_densely(as_if_large, kinds, seed):
+    known = build(kinds, seed, k=60, decades=1)
     model = relyap.reduce(known.system, method="adi")
     same_poles(model.unstable_poles, known.kept)
     assert_allclose(model.hsv[:5], known.hsv[:5], 1e-6)
@@ -237,3 +236,24 @@ def test_a_users_solver_sees_only_the_given_matrices(kinds):
     model = relyap.reduce(known.system, inner=inner)
     assert solved
     assert_allclose(model.hsv[:5], known.hsv[:5], 1e-6)
+
+
+@pytest.mark.parametrize(
+    "band", [(2, 1), (1, 1), (-1, 1), (1, 2, 3), 5, "ab", (0, np.nan), (0, 1j)]
+)
+def test_a_band_is_two_rising_frequencies(band):
+    with pytest.raises(relyap.InputError, match=r"band is .* must be \(low, high\)"):
+        relyap.reduce(build("").system, band=band)
+
+
+def test_a_band_starts_below_the_nyquist_frequency():
+    with pytest.raises(relyap.InputError, match=r"no frequency above 6\.28"):
+        relyap.reduce(build("discrete").system, band=(7, 8))
+
+
+@pytest.mark.parametrize("function", [relyap.reduce, relyap.h2_norm])
+def test_a_system_is_needed_with_its_inputs_and_outputs(function):
+    with pytest.raises(relyap.InputError, match="read_system"):
+        function("plant.mat")
+    with pytest.raises(relyap.InputError, match="C"):
+        function(relyap.System([[-1]], [1]))

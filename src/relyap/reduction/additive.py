@@ -47,6 +47,8 @@ _BESIDE = 1.0732
 _SMALL = 2000
 
 _Result = TypeVar("_Result")
+# It returns a result for a system, and whether that system is certainly stable.
+_Treatment = Callable[[Pencil, Array, Array, Options], tuple[_Result, bool]]
 
 
 class Additive:
@@ -73,18 +75,18 @@ class Additive:
         if keep and (self._dense or self.proper.given.dt):
             self._look(probed=not self._dense)
 
-    def stable(self, treat: Callable[[Pencil, Array, Array, Options], _Result]) -> _Result | None:
+    def stable(self, treat: _Treatment[_Result]) -> _Result | None:
         """Return the treatment of the stable part; None if there is no such part.
 
-        Most systems are stable, and the treatment tests that. So others are split when it fails.
+        Most systems are stable, and the treatment tests that. So others are split only when it
+        fails, or stays in doubt, as a pole that rounding has put just inside may leave it.
         """
         try:
-            return self._treated(treat)
+            result, certain = self._treated(treat)
         except ConvergenceError as error:
             hopeful = self._keep or (self.proper.paired and error.cause == "unstable")
-            hopeful = hopeful and not self._probed and error.cause != "maxiter"
-            if hopeful and self._look(probed=True):
-                return self._treated(treat)
+            if hopeful and error.cause != "maxiter" and self._looks_again():
+                return self.stable(treat)
             if not (self._keep and error.cause == "unstable"):
                 raise
             message = (
@@ -93,10 +95,23 @@ class Additive:
                 "damping, and a model in discrete time its sample time dt."
             )
             raise ConvergenceError(message, "unstable", error.solution) from error
+        if not certain:
+            if self._keep and self._looks_again():
+                return self.stable(treat)
+            warn(
+                "No unstable pole was found, but stability could not be confirmed either; the "
+                "system may be very lightly damped."
+            )
+        return result
 
     def values(self) -> Array:
         """Return the Hankel singular values of the stable part."""
-        found = self.stable(lambda *parts: self._balancing(*parts).hsv)
+
+        def treat(pencil: Pencil, B: Array, C: Array, options: Options) -> tuple[Array, bool]:
+            balancing = Balancing(pencil, B, C, options, self._rtol, self.proper.paired)
+            return balancing.hsv, balancing.certain
+
+        found = self.stable(treat)
         return np.zeros(0) if found is None else found
 
     def reduced(
@@ -114,14 +129,15 @@ class Additive:
 
         def treat(
             pencil: Pencil, B: Array, C: Array, options: Options
-        ) -> tuple[Realisation, Array, float, Balancing | Crowded | Limited]:
+        ) -> tuple[tuple[Realisation, Array, float, Balancing | Crowded | Limited], bool]:
             if edges is None:
                 make = balanced_or_crowded if self._keep else Balancing
                 balancing = make(pencil, B, C, options, self._rtol, proper.paired)
-                return *balancing.truncate(self._free(order), tol, point), balancing
+                cut = balancing.truncate(self._free(order), tol, point)
+                return (*cut, balancing), balancing.certain
             limited = Limited(pencil, B, C, options, (edges[0], edges[1]), proper.paired)
             model, D, hsv, bound = limited.truncate(self._free(order), tol, match_dc)
-            return replace(model, D=D), hsv, bound, limited
+            return (replace(model, D=D), hsv, bound, limited), limited.certain
 
         nothing = Realisation(np.zeros((0, 0)), proper.B[:0], proper.C[:, :0]), np.zeros(0), 0.0
         stable, hsv, bound, source = self.stable(treat) or (*nothing, None)
@@ -139,12 +155,12 @@ class Additive:
             )
         return model
 
-    def _balancing(self, pencil: Pencil, B: Array, C: Array, options: Options) -> Balancing:
-        return Balancing(pencil, B, C, options, self._rtol, self.proper.paired)
-
     def _options(self, lift: inverses.Lift) -> Options:
         options = self._given_options
         return options if lift is same else inverses.lifted(options, lift, self.proper.pair)
+
+    def _looks_again(self) -> bool:
+        return not self._probed and self._look(probed=True)
 
     def _look(self, *, probed: bool) -> bool:
         """Look for the poles to keep, and say whether more are known now."""
@@ -160,10 +176,10 @@ class Additive:
             raise ConvergenceError(message, "unstable", Solution(zeros(pencil.n), 1.0))
         return True
 
-    def _treated(self, treat: Callable[[Pencil, Array, Array, Options], _Result]) -> _Result | None:
+    def _treated(self, treat: _Treatment[_Result]) -> tuple[_Result | None, bool]:
         proper, part = self.proper, self.part
         if proper.empty or len(part or ()) == proper.pair.n:
-            return None
+            return None, True
         if part is None:
             return treat(self._pencil, proper.B, proper.C, self._options(proper.lift))
         pencil = Deflated(self._pencil, part)

@@ -73,6 +73,11 @@ class Balancing:
         return self._insisting(self._values)
 
     @property
+    def certain(self) -> bool:
+        """Whether the test of stability was conclusive."""
+        return self._gramians.certain
+
+    @property
     def rank(self) -> int:
         """The order of the largest model."""
         return len(self._balanced[0]) // self._width

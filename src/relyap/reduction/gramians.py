@@ -1,4 +1,4 @@
-"""Both Gramians of a system that is shown to be stable, in units that hide none of its states."""
+"""Both Gramians of a system that is tested for stability, in units that hide none of its states."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from relyap.linalg.blocks import Array
 from relyap.linalg.equilibration import equilibrated
 from relyap.pencils.base import Pencil
 from relyap.pencils.stability import Stability, by_qz
-from relyap.reduction.poles import stability_of, sweep, warn_unless_certain
+from relyap.reduction.poles import stability_of, sweep
 from relyap.solution import Solution
 from relyap.solving import diagnosis, passes, strategy, weighing
 from relyap.solving.certify import certified
@@ -43,6 +43,7 @@ class Gramians:
         error: The estimated error of the squared Hankel values, over the largest.
         noise: The part of that which rounding the entries of the system can cause.
         solution: The less accurate factor, in the given units, with its residual in working ones.
+        certain: Whether the test of stability was conclusive.
     """
 
     frame: Frame
@@ -54,6 +55,7 @@ class Gramians:
     error: float
     noise: float
     solution: Solution
+    certain: bool = True
 
     @property
     def trusted(self) -> bool:
@@ -110,7 +112,6 @@ def gramians(pencil: Pencil, B: Array, C: Array, options: Options, rtol: float |
     if best.excess > 1:
         raise max(best.result, key=lambda side: side.as_given(enough).residual).error(enough)
     assert attempt.test is not None
-    warn_unless_certain(attempt.test)
     primal = best.result[0]
     worse = max(best.result, key=lambda side: side.outcome.solution.residual)
     Zp, Zq = (side.working.scale * side.outcome.solution.Z for side in best.result)
@@ -119,7 +120,9 @@ def gramians(pencil: Pencil, B: Array, C: Array, options: Options, rtol: float |
         Z=(Zp if worse is primal else Zq) * worse.frame.units.columns[:, None],
     )
     parts = primal.frame, primal.frame.inputs(B), primal.frame.outputs(C), Zp, Zq
-    return Gramians(*parts, attempt.test.poles, best.error, best.noise, solution)
+    return Gramians(
+        *parts, attempt.test.poles, best.error, best.noise, solution, attempt.test.certain
+    )
 
 
 def _swept(failed: _Side, frame: Frame, B: Array, C: Array) -> Gramians | None:

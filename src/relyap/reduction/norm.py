@@ -33,18 +33,19 @@ def h2_norm(system: System, *, rtol: float | None = None, **options: Any) -> flo
     if len(proper.polynomial) > 1:
         return inf
 
-    def strictly(pencil: Pencil, B: Array, C: Array, chosen: Options) -> float:
+    def strictly(pencil: Pencil, B: Array, C: Array, chosen: Options) -> tuple[float, bool]:
         if len(additive.kept.poles):
-            return inf
+            return inf, True
         found = gramians(pencil, B, C, chosen, rtol)
         if proper.sampled is not None:  # The Cayley pair's Gramian is half the discrete one.
-            return sqrt(2) * float(np.linalg.norm(found.frame.outputs(proper.sampled) @ found.Zp))
+            half = float(np.linalg.norm(found.frame.outputs(proper.sampled) @ found.Zp))
+            return sqrt(2) * half, found.certain
         low, high = sorted(np.linalg.norm(M) for M in (found.C @ found.Zp, found.B.T @ found.Zq))
         noise = _AGREED**2 * np.linalg.norm(np.abs(found.C) @ np.abs(found.Zp))
         if high - low > _AGREED * high + noise:
             message = f"Rounding errors leave the H2 norm between {low:.2e} and {high:.2e}."
             raise ConvergenceError(message, "rounding", found.solution)
-        return float(high)  # An iteration's Gramian errs on the small side.
+        return float(high), found.certain  # An iteration's Gramian errs on the small side.
 
     norm = additive.stable(strictly) or 0.0
     if len(poles := additive.kept.poles):

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from relyap.equations.lyapunov import Lyapunov
-from relyap.errors import BreakdownError, warn
+from relyap.errors import BreakdownError
 from relyap.linalg.blocks import EPS, Array, zeros
 from relyap.linalg.pair import MatrixPair
 from relyap.methods.table import ADI
@@ -47,15 +47,6 @@ def stability_of(frame: Frame, B: Array, C: Array) -> Stability:
         distance = 2 * abs(test.mode.value) + frame.pencil.largest
         pencil = Updated(pencil, distance * pencil.mass(V), V.T)
     return test
-
-
-def warn_unless_certain(test: Stability) -> None:
-    """Tell the user of a test that has found nothing, and proved nothing."""
-    if not test.certain:
-        warn(
-            "No unstable pole was found, but stability could not be confirmed either; the "
-            "system may be very lightly damped."
-        )
 
 
 def sweep(pencil: Pencil, B: Array, poles: Array) -> Array:

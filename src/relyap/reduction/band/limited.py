@@ -15,7 +15,7 @@ from relyap.reduction.band.measuring import Measured, measured
 from relyap.reduction.band.modal import Modal, tidied
 from relyap.reduction.band.sweep import Sweep
 from relyap.reduction.band.truncation import Truncations
-from relyap.reduction.poles import stability_of, warn_unless_certain
+from relyap.reduction.poles import stability_of
 from relyap.reduction.projection import Realisation
 from relyap.solution import Solution
 from relyap.solving import strategy, weighing
@@ -48,6 +48,9 @@ class Limited:
     If `paired`, it is the realified form of a complex system. The models are such forms too, and
     orders and Hankel values are those of the complex system.
 
+    Attributes:
+        certain: Whether the test of stability was conclusive.
+
     Raises:
         ConvergenceError: The system is unstable, a solve has failed, or rounding errors
             swamp the response.
@@ -66,9 +69,10 @@ class Limited:
         options.check(equations[0])
         dense = any(strategy.starts_dense(equation, options) for equation in equations)
         frame = Frame.of(pencil, options, dense)
-        if not pencil.evidently_stable:
+        self.certain = pencil.evidently_stable
+        if not self.certain:
             frame = weighing.first_frame(frame, B, C)
-            _require_stability(frame, B, C, equations[0])
+            self.certain = _require_stability(frame, B, C, equations[0])
         self._sweep, self._paired = Sweep(frame, B, C, (float(band[0]), float(band[1]))), paired
         self._truncations = Truncations(self._sweep, paired)
         self._distance = float(self._sweep.distance)
@@ -177,11 +181,12 @@ class Limited:
             raise ConvergenceError(message, "rounding", Solution(zeros(len(sweep.B)), 1.0))
 
 
-def _require_stability(frame: Frame, B: Array, C: Array, equation: Lyapunov) -> None:
+def _require_stability(frame: Frame, B: Array, C: Array, equation: Lyapunov) -> bool:
+    """Raise for an unstable mode, and say whether there is certainly none."""
     with frame.threads():
         test = stability_of(frame, frame.inputs(B), frame.outputs(C))
     if test.mode:
         raise ConvergenceError(
             equation.obstacle(test.mode), "unstable", Solution(zeros(len(B)), 1.0)
         )
-    warn_unless_certain(test)
+    return test.certain

@@ -45,6 +45,8 @@ class Crowded:
         ConvergenceError: The system is unstable, or a solve has failed.
     """
 
+    certain = True  # All poles near the axis are computed.
+
     def __init__(self, frame: Frame, B: Array, C: Array, paired: bool = False) -> None:
         with frame.threads():
             slicing = Slicing(frame.pencil)
