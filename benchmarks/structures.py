@@ -20,6 +20,8 @@ from relyap.study.provenance import peak_memory_mb
 
 # A contender is stopped beyond so many megabytes.
 MEGABYTES = 8192
+# pyMOR is stopped at this multiple of relyap's time, but not within so many seconds.
+_PATIENCE, _LEAST = 2, 300
 # So many seconds pass between two looks at it.
 _POLL = 0.5
 
@@ -30,7 +32,6 @@ class Problem:
 
     Attributes:
         warm_up: A small size, which loads the same kernels.
-        seconds: The processor time after which a contender is stopped.
     """
 
     build: Callable[[int], System]
@@ -39,15 +40,12 @@ class Problem:
     omegas: tuple[float, ...]
     band: tuple[float, float] | None = None
     second_order: bool = False
-    seconds: int = 120
 
 
 PROBLEMS = {
     "stokes": Problem(gallery.stokes, 184, 90, (0, 10, 100, 300, 1e3, 1e4)),
     "rlc": Problem(gallery.rlc, 142, 70, (0, *np.geomspace(1e7, 1e13, 13))),
-    "elastic3d": Problem(
-        gallery.elastic3d, 16, 7, (8e3, 2e4), (0, 2e4), second_order=True, seconds=300
-    ),
+    "elastic3d": Problem(gallery.elastic3d, 16, 7, (8e3, 2e4), (0, 2e4), second_order=True),
 }
 
 
@@ -109,7 +107,7 @@ def _work(problem: Problem, name: str, order: int, pipe: Connection) -> None:
         pipe.send(Outcome(failure=f"raises {type(error).__name__}"))
 
 
-def attempt(problem: Problem, name: str, order: int = 0) -> Outcome:
+def attempt(problem: Problem, name: str, order: int = 0, seconds: float = np.inf) -> Outcome:
     """Run one contender in a process of its own, within the limits."""
     context = multiprocessing.get_context("spawn")
     pipe, theirs = context.Pipe()
@@ -119,8 +117,8 @@ def attempt(problem: Problem, name: str, order: int = 0) -> Outcome:
     try:
         start, watched = pipe.recv(), psutil.Process(process.pid)
         while not pipe.poll(_POLL):
-            if sum(watched.cpu_times()[:2]) - start > problem.seconds:
-                return Outcome(failure=f"over {problem.seconds} s")
+            if sum(watched.cpu_times()[:2]) - start > seconds:
+                return Outcome(failure=f"over {seconds:.0f} s")
             if watched.memory_info().rss > MEGABYTES * 2**20:
                 return Outcome(failure=f"over {MEGABYTES} MB")
         return pipe.recv()
@@ -166,5 +164,5 @@ def compare(problem: Problem) -> Iterator[tuple[str, Outcome, float]]:
     if not (error := _error(ours.model, truth)) <= ours.bound:
         raise RuntimeError(f"relyap's error {error} exceeds its bound {ours.bound} on {problem}")
     yield "relyap", ours, error
-    theirs = attempt(problem, "pyMOR", len(ours.model.A))
+    theirs = attempt(problem, "pyMOR", len(ours.model.A), max(_PATIENCE * ours.seconds, _LEAST))
     yield "pyMOR", theirs, _error(theirs.model, truth) if theirs.model else np.nan
