@@ -189,10 +189,16 @@ def test_a_fast_state_does_not_put_a_defective_value_on_the_axis(monkeypatch, va
     assert modes._verified(pencil_of(A), mode) is (mode if value > 0 else None)
 
 
+def test_an_integrator_is_found_on_whichever_side_its_ritz_value_is_rounded():
+    pencil, random = pencil_of(beside_rod(0.0)), np.random.default_rng(0)
+    found = [modes.in_basis(pencil, random.standard_normal((6, 6))) for _ in range(40)]
+    assert [mode and mode.value for mode in found] == [0] * 40
+
+
 @pytest.mark.parametrize(("entry", "value", "spread"), [(1, 0, 0), (0, 0, 1), (0, -1 + 1j, 0)])
 def test_poles_lie_a_little_to_the_unstable_side(entry, value, spread):
     pencil = pencil_of([[entry]])
-    assert 0 < (modes._beside(pencil, Mode(value, np.eye(1)), spread) - value).real < 1e-3
+    assert 0 < (modes._clear_of(pencil, Mode(value, np.eye(1)), spread) - value).real < 1e-3
 
 
 def test_without_a_left_vector_a_pair_must_be_exact_and_found_again():

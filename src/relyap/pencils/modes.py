@@ -75,7 +75,8 @@ def in_basis(pencil: Pencil, basis: Array) -> Mode | None:
     usable = np.isfinite(values) & (values.imag >= 0)
     values, vectors = values[usable], vectors[:, usable]
     spreads = column_norms(AQ @ vectors - EQ @ vectors * values) / column_norms(EQ @ vectors)
-    noise = NOISE * _noise(pencil, weights * Q @ vectors)
+    # An integrator's own terms are zero, but the small eigenproblem has rounding errors too.
+    noise = NOISE * _noise(pencil, weights * Q @ vectors) + _EXACT * np.abs(values).max(initial=0)
     # The Ritz value of a mode on the axis is off by much less than its residual.
     near = np.flatnonzero(values.real + spreads / _STABLE + noise >= 0)
     for i in near[np.argsort(spreads[near])][:CANDIDATES]:
