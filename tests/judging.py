@@ -52,10 +52,13 @@ class Model:
         return np.exp(1j * omega * self.dt) if self.dt else 1j * omega
 
     def response(self, omega):
-        pencil = sp.csc_array(self.point(omega) * self.E - self.A)
-        solve = splu(pencil).solve
-        X = solve(self.B + 0j)
-        return self.C @ (X + solve(self.B - pencil @ X)) + self.D
+        """Refine with extra digits: in double precision, a sharp peak of `peec` has only three."""
+        s = self.point(omega)
+        solve = splu(sp.csc_array(s * self.E - self.A)).solve
+        X = solve(self.B + 0j).astype(np.clongdouble)
+        for _ in range(2):
+            X += solve((self.B - s * (self.E @ X) + self.A @ X).astype(complex))
+        return (self.C @ X).astype(complex) + self.D
 
     def poles(self, near=()):
         """Return the finite poles; of a large model, those near these frequencies."""
