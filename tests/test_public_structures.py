@@ -13,6 +13,7 @@ import scipy.io
 import scipy.sparse as sp
 from judging import Model
 
+from relyap import System, reduce
 from relyap.cli import main
 
 SLACK = 100  # The most by which a bound may exceed its error.
@@ -100,6 +101,26 @@ def test_the_command_reduces_within_a_tight_bound(name, tmp_path, capsys, record
         assert np.allclose(model.response(omega), G, rtol=0, atol=1e-4 * abs(G).max())
     if "hsv" in variables:
         assert output["hsv"][:10] == pytest.approx(np.sort(variables["hsv"].ravel())[:-11:-1])
+
+
+def disguised(full, seed):
+    """Return the same system in another order, and in units that round nothing."""
+    random, n = np.random.default_rng(seed), len(full.B)
+    L, R = (
+        sp.csr_array((2.0 ** random.integers(-10, 11, n), (np.arange(n), random.permutation(n))))
+        for _ in "LR"
+    )
+    return System(L @ full.A @ R, L @ full.B, full.C @ R, L @ full.E @ R, full.D)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("name", ["msd_ind3_g600", "peec", "MNA_1"])
+def test_order_and_units_do_not_matter(name, seed):
+    full = ROWS[name][1](stored(name))
+    found = reduce(disguised(full, seed))
+    error = judging.error(full, Model(found.A, found.B, found.C, found.E, found.D))
+    assert error <= found.error_bound <= min(SLACK * error, 1e-3 * found.hsv[0])
 
 
 @pytest.mark.parametrize(

@@ -33,3 +33,23 @@ def test_both_kinds_of_solver_give_the_response(monkeypatch, make, quick):
 def test_frequencies_are_a_list_of_real_numbers(omegas):
     with pytest.raises(InputError, match="omegas"):
         System([[-1]], [1], [1]).response(omegas)
+
+
+def corrected_with(gain):
+    """Solve ``2 x = 1`` from zero, with solves that are too large by this factor."""
+    calls = []
+
+    def solve(rhs):
+        calls.append(rhs)
+        return gain * rhs / 2
+
+    B = np.ones((3, 1))
+    return transfer.corrected(sp.csr_array(np.eye(3)), None, 1.0, B, 0 * B, solve), len(calls)
+
+
+def test_corrections_that_gain_half_a_digit_each_go_on():
+    assert_allclose(corrected_with(1.3)[0], 0.5, rtol=1e-7)
+
+
+def test_corrections_that_grow_are_given_up():
+    assert corrected_with(2.5)[1] == 2

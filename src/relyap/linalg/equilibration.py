@@ -18,12 +18,13 @@ _OUTLIER, _FITS = 8.0, 3
 _SWEEPS = 60
 
 
-def equilibrated(A: Any, E: Any) -> tuple[Units, float]:
+def equilibrated(A: Any, E: Any, rate: float | None = None) -> tuple[Units, float]:
     """Return a rate γ, and units in which each row and column of ``|A| + γ |E|`` sums to about one.
 
     ``E`` may be singular. The sweeps are Sinkhorn's, on both sides at once to keep a symmetry.
+    The units suit frequencies near γ, which is fitted to the entries unless a `rate` is given.
     """
-    gamma = _rate(A, E)
+    gamma = rate or _rate(A, E)
     size = abs(A) + gamma * abs(E)
     rows, columns = np.ones((2, A.shape[0]))
     for _ in range(_SWEEPS):

@@ -46,11 +46,14 @@ def from_schur_form(pencil: Pencil, form: StandardForm | None = None) -> Stabili
     return Stability(mode, mode is not None or form.operator.abscissa < 0, values)
 
 
-def by_qz(pencil: Pencil) -> Stability:
-    """Judge by the eigenvalues without inverting ``E``, which can scatter them across the axis."""
+def by_qz(pencil: Pencil, rate: float | None = None) -> Stability:
+    """Judge by the eigenvalues without inverting ``E``, which can scatter them across the axis.
+
+    Those of about the size of `rate` are the most accurate.
+    """
     pair, sparse = pencil.pair, pencil.pair.sparse_part
     if pair.E is not None and sparse.assembled:
-        pair = pair.scaled(equilibrated(sparse.A, sparse.E)[0])
+        pair = pair.scaled(equilibrated(sparse.A, sparse.E, rate)[0])
     values = la.eigvals(*pair.dense())
     values = values[np.isfinite(values) & (values.imag >= 0)]
     mode = modes.among(pencil, values, EPS * float(np.median(np.abs(values))))

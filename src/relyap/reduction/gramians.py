@@ -32,6 +32,9 @@ TRUSTED = 1e-6
 # With one beyond the first, inverting E may have spoiled the dense method, and light damping the
 # iteration. The QZ algorithm then gives the shifts; up to the second order it takes a minute.
 _SPOILED, _QZ = 1e-2, 2000
+# In units for a frequency the second factor away, rounding errors may move a pole with less damping
+# than the first by the width of its peak. Shifts then miss it, and solves there do not converge.
+_SHARP, _FAR = 1e-4, 30.0
 
 
 @dataclass(frozen=True)
@@ -130,9 +133,8 @@ def _swept(failed: _Side, frame: Frame, B: Array, C: Array) -> Gramians | None:
 
     Only their model can judge them.
     """
-    if (pair := frame.pair.sparse_part).assembled:
-        frame = frame.rescaled(equilibrated(pair.A, pair.E)[0])
-    if (test := by_qz(frame.pencil)).mode:
+    frame, test = _with_poles(frame)
+    if test.mode:
         failure = diagnosis.unsolvable(failed.outcome.solution, failed.given.obstacle(test.mode))
         raise replace(failed, outcome=failure).error(ACCEPTED)
     if not test.certain:
@@ -140,6 +142,21 @@ def _swept(failed: _Side, frame: Frame, B: Array, C: Array) -> Gramians | None:
     B, C = frame.inputs(B), frame.outputs(C)
     Zp, Zq = sweep(frame.pencil, B, test.poles), sweep(frame.pencil.transposed, C.T, test.poles)
     return Gramians(frame, B, C, Zp, Zq, test.poles, 1.0, 0.0, failed.as_given(ACCEPTED))
+
+
+def _with_poles(frame: Frame) -> tuple[Frame, Stability]:
+    """Return the frame in units that suit its sharp peaks, if it has any, and its test by QZ."""
+    if not (pair := frame.pair.sparse_part).assembled:
+        return frame, by_qz(frame.pencil)
+    units, fitted = equilibrated(pair.A, pair.E)
+    scaled = frame.rescaled(units)
+    test = by_qz(scaled.pencil)
+    sharp = test.poles[np.abs(test.poles.real) < _SHARP * np.abs(test.poles)]
+    rate = float(np.median(np.abs(sharp))) if sharp.size else fitted
+    if test.mode or fitted / _FAR < rate < fitted * _FAR:
+        return scaled, test
+    scaled = frame.rescaled(equilibrated(pair.A, pair.E, rate)[0])
+    return scaled, by_qz(scaled.pencil, rate)
 
 
 @dataclass

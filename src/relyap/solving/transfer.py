@@ -22,8 +22,11 @@ from relyap.solving.frame import Frame
 from relyap.solving.options import Options
 
 # Solves aim at the first relative residual. If cancellation stops them above the second, they
-# are corrected, up to so many times, from a residual with more digits.
-_AIM, _SUSPECT, _CORRECTIONS = 1e-14, 1e-10, 3
+# are corrected from a residual with more digits.
+_AIM, _SUSPECT = 1e-14, 1e-10
+# At a sharp peak a correction may gain less than a digit. They go on, up to so many, while each is
+# at most the second part of the one before.
+_CORRECTIONS, _PROGRESS = 20, 0.8
 # While band solvers would take fewer operations, SuperLU is done before the kernels are loaded.
 _QUICK = 1e9
 # At an eigenvalue, the response is taken this part of the frequency away, and twice that. Where
@@ -103,10 +106,13 @@ def corrected(
     solve: Callable[[Array], Array],
 ) -> Array:
     """Improve the solutions of ``(A + shift E) x = b`` while rounding errors show in them."""
+    before = np.inf
     for _ in range(_CORRECTIONS):
         mass = X if E is None else precise.rounded_product(E, X)
         change = solve(B - precise.rounded_product(A, X) - shifts * mass)
-        X = X + change
-        if (np.abs(change).max(axis=0) <= np.sqrt(_AIM) * np.abs(X).max(axis=0)).all():
+        X, sizes = X + change, np.abs(change).max(axis=0)
+        unsettled = sizes > np.sqrt(_AIM) * np.abs(X).max(axis=0)
+        if not (unsettled & (sizes <= _PROGRESS * before)).any():
             break
+        before = sizes
     return X
