@@ -18,7 +18,9 @@ _OUTLIER, _FITS = 8.0, 3
 _SWEEPS = 60
 
 
-def equilibrated(A: Any, E: Any, rate: float | None = None) -> tuple[Units, float]:
+def equilibrated(
+    A: Any, E: Any, rate: float | None = None, sweeps: int = _SWEEPS
+) -> tuple[Units, float]:
     """Return a rate γ, and units in which each row and column of ``|A| + γ |E|`` sums to about one.
 
     ``E`` may be singular. The sweeps are Sinkhorn's, on both sides at once to keep a symmetry.
@@ -27,7 +29,7 @@ def equilibrated(A: Any, E: Any, rate: float | None = None) -> tuple[Units, floa
     gamma = rate or _rate(A, E)
     size = abs(A) + gamma * abs(E)
     rows, columns = np.ones((2, A.shape[0]))
-    for _ in range(_SWEEPS):
+    for _ in range(sweeps):
         sums = np.array([rows * (size @ columns), columns * (size.T @ rows)])
         rows, columns = np.array([rows, columns]) / np.sqrt(np.where(sums, sums, 1.0))
     return Units(_rounded(np.log2(rows)), _rounded(np.log2(columns))), gamma

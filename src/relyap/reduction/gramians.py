@@ -35,6 +35,8 @@ _SPOILED, _QZ = 1e-2, 2000
 # In units for a frequency the second factor away, rounding errors may move a pole with less damping
 # than the first by the width of its peak. Shifts then miss it, and solves there do not converge.
 _SHARP, _FAR = 1e-4, 30.0
+# What the usual equilibration leaves of the given units can do the same; so many sweeps undo it.
+_THOROUGH = 1000
 
 
 @dataclass(frozen=True)
@@ -153,9 +155,9 @@ def _with_poles(frame: Frame) -> tuple[Frame, Stability]:
     test = by_qz(scaled.pencil)
     sharp = test.poles[np.abs(test.poles.real) < _SHARP * np.abs(test.poles)]
     rate = float(np.median(np.abs(sharp))) if sharp.size else fitted
-    if test.mode or fitted / _FAR < rate < fitted * _FAR:
+    if test.mode or (test.certain and fitted / _FAR < rate < fitted * _FAR):
         return scaled, test
-    scaled = frame.rescaled(equilibrated(pair.A, pair.E, rate)[0])
+    scaled = frame.rescaled(equilibrated(pair.A, pair.E, rate, _THOROUGH)[0])
     return scaled, by_qz(scaled.pencil, rate)
 
 

@@ -105,7 +105,10 @@ def _from_schur_form(pencil: Pencil) -> Invariant | None:
     def left(residual: Array) -> Array:
         return np.asarray(others[1] @ _sylvester(own, rest, -residual.T @ others[0]).T)
 
-    V, W = _polished(pair, V, W, right)[0], _polished(pair.transposed(), W, V, left)[0]
+    polished = _polished(pair, V, W, right), _polished(pair.transposed(), W, V, left)
+    if not all(settled for _, settled in polished):  # They are the Schur form's, not the pencil's.
+        return None
+    V, W = (basis for basis, _ in polished)
     return Invariant.of(pair, V, W, float(gaps.min()), float(np.median(np.abs(values[~chosen]))))
 
 
