@@ -30,7 +30,7 @@ AIM, ACCEPTED = 1e-12, 1e-8
 # Gramians with a larger weighted error tell the Hankel values less well than their model does.
 TRUSTED = 1e-6
 # With one beyond the first, inverting E may have spoiled the dense method, and light damping the
-# iteration. The QZ algorithm then gives the shifts; up to the second order it takes a minute.
+# iteration. The QZ algorithm then gives the shifts; up to the second order a run takes a minute.
 _SPOILED, _QZ = 1e-2, 2000
 # In units for a frequency the second factor away, rounding errors may move a pole with less damping
 # than the first by the width of its peak. Shifts then miss it, and solves there do not converge.

@@ -106,7 +106,8 @@ def _from_schur_form(pencil: Pencil) -> Invariant | None:
         return np.asarray(others[1] @ _sylvester(own, rest, -residual.T @ others[0]).T)
 
     polished = _polished(pair, V, W, right), _polished(pair.transposed(), W, V, left)
-    if not all(settled for _, settled in polished):  # They are the Schur form's, not the pencil's.
+    # Rounding errors in the Schur form can make up a subspace, which then does not settle.
+    if not all(settled for _, settled in polished):
         return None
     V, W = (basis for basis, _ in polished)
     return Invariant.of(pair, V, W, float(gaps.min()), float(np.median(np.abs(values[~chosen]))))
