@@ -58,7 +58,8 @@ def test_links_lead_somewhere(page):
 
 def test_the_map_of_the_paper_names_real_code_and_every_statement():
     page = (oracles.ROOT / "docs/paper-map.md").read_text()
-    tests = "".join(path.read_text() for path in (oracles.ROOT / "tests/theory").glob("*.py"))
+    tests = "".join(path.read_text() for path in (oracles.ROOT / "tests").rglob("test_*.py"))
+    assert all("`test_" in row.split("|")[3] for row in re.findall(r"^\| .*", page, re.M)[1:])
     assert all(f"def {name}(" in tests for name in re.findall(r"`(test_\w+)`", page))
     for path in re.findall(r"`(\w+/[\w/]+\.py)`", page):
         assert (oracles.ROOT / path).exists() or (oracles.ROOT / "src/relyap" / path).exists()

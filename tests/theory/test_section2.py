@@ -41,7 +41,10 @@ def process(j=J, tau=1e-3, implicit=False, poles=POLES, tolerance=None):
     Hi, last, outside = la.inv(H[:j]), H[j:], np.eye(len(A)) - Q @ Q.T
     M = np.eye(j) + H[:j] * poles[:j]
     T_impl, T_expl = (M - Q.T @ A @ q @ last) @ Hi, Q.T @ A @ Q
-    Y = oracles.solution(T_impl if implicit else T_expl, Q.T @ B)
+    Y = arnoldi.space.solve(arnoldi.implicit_projection() if implicit else arnoldi.space.T[:j, :j])[
+        0
+    ]
+    identity(Y, oracles.solution(T_impl if implicit else T_expl, Q.T @ B), not_with=[])
     g, S = poles[j - 1] * q - outside @ A @ q, np.hstack([step.inner.s for step in steps])
     F, R = g @ last @ Hi @ Y @ Q.T, oracles.residual_matrix(A, B, None, None, Q @ Y @ Q.T)
     return SimpleNamespace(**locals())
@@ -51,7 +54,7 @@ def test_exact_decomposition_projection_and_residual():
     p = process(6, tau=0)
     tail = p.last @ p.Hi
     identity(A @ p.Q, p.Q @ p.T_expl + p.g @ tail, not_with=[p.Q @ p.T_expl - p.g @ tail])
-    identity(p.T_expl, p.T_impl, not_with=[p.M @ p.Hi])
+    identity(p.T_expl, p.arnoldi.implicit_projection(), not_with=[p.M @ p.Hi])
     identity(p.R, sym(p.F), not_with=[2 * p.F])
     identity(norm(p.R), norm(p.g) * norm(tail @ p.Y), not_with=[norm(tail @ p.Y)])
     assert p.steps[-1].residual == pytest.approx(norm(p.R))
@@ -88,7 +91,7 @@ def test_lemma1_and_definition1_true_residual_and_gap(implicit):
     assert p.steps[-1].gap_bound == pytest.approx((1 + implicit) * terms.sum())
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def history():
     """Steps 1..J of one inexact run, the residuals from step 0, and both forms of c_A."""
     runs = [process(j, tau=1e-6) for j in range(1, J + 1)]
@@ -115,9 +118,11 @@ def test_theorem2_bound_on_the_change_of_Y(history):
 
 def test_theorem2_is_false_with_the_eigenvalue_furthest_from_zero():
     A, B = np.diag([-1e-3, -1.0]), np.ones((2, 1)) / np.sqrt(2)
-    Y1 = oracles.solution(B.T @ A @ B, np.eye(1))
-    change = norm(oracles.solution(A, B) - B @ Y1 @ B.T)
-    residual = norm(oracles.residual_matrix(A, B, None, None, B @ Y1 @ B.T))
+    space = Galerkin(setup(A, B), store=False)
+    Y1, Z1 = space.solution(), space.factor(space.solution())
+    space.extend(la.solve(A, B))
+    change = norm(space.solution() - np.pad(Y1, (0, 1)))
+    residual = norm(oracles.residual_matrix(A, B, None, None, Z1 @ Z1.T))
     nearest, printed = (1 + np.sqrt(2)) ** 2 / np.array([2e-3, 2.0])
     bound(change, nearest * residual, not_with=[printed * residual])
 
@@ -166,6 +171,21 @@ def test_corollary5_bound_on_the_rows_of_the_inverse_times_Y(history):
     bound(rows, first + second, not_with=[first, second / 1e3])
     sharp = second * decay.integral_constant(history.last.T_expl) / history.c
     bound(rows, first + sharp, not_with=[(first + sharp) / 30])
+
+
+def test_figure1_draws_the_bounds_of_corollaries_3_and_5():
+    plan = Plan(setup(A, _B), RKSM, "adaptive", Fixed(tau=1e-15, tau_min=1e-15), 1e-30)
+    drawn = decay.observe(plan, 8)
+    runs = [process(j, tau=0, poles=-np.array(drawn.shifts)) for j in range(1, 9)]
+    p, true = runs[-1], np.array([1.0, *(norm(p.R) for p in runs[:-1])])
+    constant = norm(la.solve_continuous_lyapunov(p.T_expl, -np.eye(8)))
+    phi = np.abs([_lemma4(p.H, k)[2] for k in range(2, 9)])
+    first = np.append(0, true[1:] / phi / [norm(earlier.g) for earlier in runs[:-1]])
+    second = constant * la.norm(p.Hi, axis=1) * true
+    assert drawn.Y_bound() == pytest.approx(constant * np.minimum.accumulate(true), rel=1e-4)
+    assert drawn.HY_bound() == pytest.approx(first + second, rel=1e-4)
+    for rows, limit in ((drawn.Y, drawn.Y_bound()), (drawn.HY, drawn.HY_bound())):
+        bound(la.norm(rows, axis=1), limit, not_with=[limit / 30])
 
 
 def test_theorem6_gap_under_the_theoretical_rule():

@@ -30,18 +30,13 @@ def sym(F):
     return F + F.conj().T
 
 
-def algorithm2(shifts, tau):
-    """The paper's algorithm as printed, in complex arithmetic."""
-    solver, w, V, S = Inexact(A, E), B, [], []
+def algorithm2(shifts):
+    """Return the factor of the paper's algorithm as printed, with exact solves."""
+    w, Z = B, []
     for alpha in shifts:
-        step = solver.solve(alpha, w, tau)
-        w = w - 2 * alpha.real * E @ step.x
-        V, S = [*V, step.x], [*S, step.s]
-    gamma = np.sqrt(-2 * np.real(shifts))
-    Gamma = np.diag(np.repeat(gamma, 2))
-    Z = np.hstack(V) @ Gamma
-    R = oracles.residual_matrix(A, B, None, E, Z @ Z.conj().T)
-    return SimpleNamespace(w=w, s=S, S=np.hstack(S), Z=Z, R=R, gamma=gamma, Gamma=Gamma)
+        v = la.solve(A + alpha * E, w)
+        w, Z = w - 2 * alpha.real * E @ v, [*Z, np.sqrt(-2 * alpha.real) * v]
+    return np.hstack(Z)
 
 
 def library(shifts, count, tolerance, *, problem=(A, B, E), C=None, aligned=False):
@@ -60,22 +55,47 @@ def library(shifts, count, tolerance, *, problem=(A, B, E), C=None, aligned=Fals
     return SimpleNamespace(steps=steps[:-1], states=states, Z=Z, W=W, R=R, gap=R - W @ W.T)
 
 
+def in_the_papers_terms(shifts, tau):
+    """Run the library, and write each of its real double steps as the two complex ones.
+
+    `W` and `R` are the library's own, and so is `Z` if the shifts are real.
+    """
+    p, alphas, V, S = library(shifts, len(shifts), lambda *_: tau), [], [], []
+    for step in p.steps:
+        alpha, v, s = step.shift, step.inner.x, step.inner.s
+        alphas, V, S = [*alphas, alpha], [*V, v], [*S, s]
+        if alpha.imag:
+            alphas.append(alpha.conjugate())
+            for blocks, block in ((V, v), (S, s)):
+                blocks.append(block.conj() + 2 * alpha.real / alpha.imag * block.imag)
+    gamma = np.sqrt(-2 * np.real(alphas))
+    Gamma = np.diag(np.repeat(gamma, 2))
+    Z = np.hstack(V) @ Gamma
+    identity(p.Z @ p.Z.T, Z @ Z.conj().T, not_with=[Z @ Z.T] if np.iscomplexobj(Z) else [])
+    Z = Z if np.iscomplexobj(Z) else p.Z
+    return SimpleNamespace(alphas=alphas, w=p.W, s=S, Z=Z, R=p.R, gamma=gamma, Gamma=Gamma)
+
+
 def cayley(alpha):
     return (A - np.conj(alpha) * E) @ la.inv(A + alpha * E)
 
 
 def test_the_library_takes_the_steps_of_algorithm2():
     pairs = [-0.5, -2 + 1.5j, -2 - 1.5j, -4.0, -1 + 0.5j, -1 - 0.5j]
-    Z, printed = library(MIXED, 4, lambda *_: 0).Z, algorithm2(pairs, 0).Z
+    Z, printed = library(MIXED, 4, lambda *_: 0).Z, algorithm2(pairs)
     identity(Z @ Z.T, printed @ printed.conj().T, not_with=[printed.real @ printed.real.T])
 
 
 def test_exact_residual_factors():
-    p, alpha = algorithm2(MIXED[:1], 0), MIXED[0]
+    p, alpha = library(REAL, 1, lambda *_: 0), REAL[0]
     change = -2 * alpha * E @ la.solve(A + alpha * E, B)
     # As printed, the change is subtracted.
-    identity(cayley(alpha) @ B, B + change, not_with=[B - change])
-    identity(p.R, p.w @ p.w.T, not_with=[(B - change) @ (B - change).T])
+    identity(p.W, B + change, not_with=[B - change])
+    p, product = in_the_papers_terms(MIXED, 0), B
+    for alpha in p.alphas:
+        before, product = product, cayley(alpha) @ product
+    identity(p.w, product, not_with=[before])
+    identity(p.R, p.w @ p.w.T, not_with=[before @ before.conj().T])
 
 
 def test_theorem7_the_factor_spans_a_rational_krylov_space():
@@ -91,31 +111,36 @@ def test_theorem7_the_factor_spans_a_rational_krylov_space():
     identity(Z, projection(E), not_with=[projection(EYE)])
 
 
-def test_theorem8_remark3_and_definition2_decomposition_and_gap():
-    p = algorithm2(MIXED, 1e-3)
+@pytest.mark.parametrize("shifts", [REAL, MIXED])
+def test_theorem8_remark3_and_definition2_decomposition_and_gap(shifts):
+    p = in_the_papers_terms(shifts, 1e-3)
     g = np.kron(p.gamma[:, None], np.eye(2))
 
     def T(diagonal):
         return np.kron(np.diag(diagonal) - np.tril(np.outer(p.gamma, p.gamma), -1), np.eye(2))
 
-    right, printed = T(np.conj(MIXED)), T(-np.array(MIXED))
-    rest = p.w @ g.T - p.S @ p.Gamma
+    right, printed = T(np.conj(p.alphas)), T(-np.array(p.alphas))
+    errors = np.hstack(p.s) @ p.Gamma
+    rest = p.w @ g.T - errors
     identity(
         A @ p.Z,
         E @ p.Z @ right + rest,
         not_with=[E @ p.Z @ printed + rest, E @ p.Z @ right + p.w @ g.T],
     )
-    identity(-g @ g.T, sym(right), not_with=[sym(printed)])
-    eta = -p.S @ p.Gamma @ (E @ p.Z).conj().T
+    # Remark 3, for the matrix that the library's own factor determines.
+    found = la.lstsq(E @ p.Z, A @ p.Z - rest)[0]
+    identity(-g @ g.T, sym(found), not_with=[sym(printed)])
+    eta = -errors @ (E @ p.Z).conj().T
     identity(p.R - p.w @ p.w.conj().T, sym(eta), not_with=[-sym(eta), 2 * eta])
 
 
-def test_lemma9_inexact_residual_factors():
-    p, total = algorithm2(MIXED, 1e-3), 0 * B
-    for alpha, s in zip(MIXED, p.s, strict=True):
+@pytest.mark.parametrize("shifts", [REAL, MIXED])
+def test_lemma9_inexact_residual_factors(shifts):
+    p, total = in_the_papers_terms(shifts, 1e-3), 0 * B
+    for alpha, s in zip(p.alphas, p.s, strict=True):
         total = cayley(alpha) @ total + (cayley(alpha) - EYE) @ s
     # As printed, the sum is added.
-    identity(p.w - algorithm2(MIXED, 0).w, -total, not_with=[total])
+    identity(p.w - in_the_papers_terms(shifts, 0).w, -total, not_with=[total])
 
 
 def _under(rule, factor=1.0):
