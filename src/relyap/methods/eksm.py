@@ -1,16 +1,22 @@
 """The extended Krylov subspace method (Simoncini, 2007), with exact or inexact solves."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from relyap.backends.base import InnerSolve
+from relyap.clock import charged
 from relyap.equations.base import Equation
-from relyap.linalg.blocks import norm
+from relyap.linalg.blocks import Array, column_norms, combine, gram, norm
 from relyap.methods.base import Iterate, Tolerance
 from relyap.methods.galerkin import Galerkin
 from relyap.shifts.base import Shifts
 from relyap.states import State
+
+# To keep the errors of the solves from growing beyond this factor is worth a second solve.
+_MAGNIFIED = 1e4
 
 
 def iterate(equation: Equation, _: Shifts, tolerance: Tolerance) -> Iterator[Iterate]:
@@ -19,13 +25,16 @@ def iterate(equation: Equation, _: Shifts, tolerance: Tolerance) -> Iterator[Ite
     Every solve is with ``A`` itself, so one factorisation or preconditioner serves them all.
     """
     space, r = Galerkin(equation, store=False), equation.B.shape[1]
-    backward = space.Q.array
+    backward, errors = space.Q.array, _Errors(space)
     step, residual = 1, 1.0
     while True:
         forward_image = space.last_image
         tau = tolerance(State(equation, step, residual), 0.0)
-        inner = equation.pencil.solver.solve(0.0, backward, tau)
-        space.extend(equation.pencil.mass(inner.x))
+        inner, W = _solve(equation, backward, tau)
+        if (better := errors.avoiding(backward, W)) is not None:
+            spent, (inner, W) = inner.iterations, _solve(equation, better, tau)
+            inner = replace(inner, iterations=spent + inner.iterations)
+        errors.extend(W)
         backward, k = space.Q.array[:, -r:], space.Q.count
         if not space.full:
             space.extend(forward_image)
@@ -38,3 +47,48 @@ def iterate(equation: Equation, _: Shifts, tolerance: Tolerance) -> Iterator[Ite
         if space.full:
             return
         step += 1
+
+
+def _solve(equation: Equation, rhs: Array, tau: float) -> tuple[InnerSolve, Array]:
+    """Return the solve with ``A``, and ``Â⁻¹ rhs`` from it."""
+    with charged("inner"):
+        inner = equation.pencil.solver.solve(0.0, rhs, tau)
+    return inner, equation.pencil.mass(inner.x)
+
+
+class _Errors:
+    """Follows how Gram-Schmidt magnifies the errors of the solves, from one step to the next.
+
+    To that extent the basis is no Krylov basis, and the iteration stalls at that level. Column j
+    of `G` has the weights of all errors in ``Â q_j``, each error relative to its solution.
+    """
+
+    def __init__(self, space: Galerkin) -> None:
+        self.space, self.G = space, np.zeros((0, space.Q.count))
+
+    def avoiding(self, rhs: Array, W: Array) -> Array | None:
+        """If ``W = Â⁻¹ rhs`` would magnify too much, return the right-hand side of its new part.
+
+        Its solution needs no Gram-Schmidt, and in exact arithmetic it gives the same space.
+        """
+        Q, r, lengths = self.space.Q.array, W.shape[1], column_norms(W)
+        if not (np.isfinite(lengths).all() and lengths.all()):
+            return None
+        h = gram(Q, W)
+        N = self._weights(h, W) / _MAGNIFIED
+        if np.linalg.eigvalsh((gram(W, W) - h.T @ h - N.T @ N) / np.outer(lengths, lengths))[0] > 0:
+            return None
+        # Â maps all but the last block into the basis.
+        return combine(Q, np.linalg.qr(gram(Q, rhs) - self.space.T[:, :-r] @ h[:-r])[0])
+
+    def extend(self, W: Array) -> None:
+        """Add a solution to the basis."""
+        k = self.space.Q.count
+        h = self.space.extend(W)
+        new = self._weights(h[:k], W) @ np.linalg.pinv(h[k:])
+        G = np.pad(self.G, ((0, W.shape[1]), (0, k - self.G.shape[1])))
+        self.G = np.hstack([G, new])
+
+    def _weights(self, h: Array, W: Array) -> Array:
+        """Return those in ``Â (W − Q h)``."""
+        return np.vstack([-self.G @ h[: self.G.shape[1]], np.diag(column_norms(W))])
