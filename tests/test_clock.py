@@ -37,3 +37,17 @@ def test_a_pause_counts_in_the_team_but_not_in_another_thread_of_the_user(wait, 
         threads.share(lambda seconds: seconds and pause(wait, seconds), [0, 10])
         other.submit(pause, wait, 1).result()
         assert watch.seconds == 1
+
+
+def test_time_goes_to_the_innermost_part_and_pauses_to_none(wait):
+    with Stopwatch() as watch:
+        wait(1)
+        with clock.charged("inner"):
+            wait(2)
+            with clock.charged("preconditioner"):
+                wait(4)
+                pause(wait, 100)
+            wait(8)
+        wait(16)
+        parts = {"inner": 10, "preconditioner": 4, "shifts": 0, "projected": 0, "other": 17}
+        assert watch.split() == watch.split() == parts

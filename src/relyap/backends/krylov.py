@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, bicgstab, cg, gmres
 
 from relyap.backends.base import Refining
+from relyap.clock import charged
 from relyap.linalg.blocks import Array, norm, orthonormaliser
 from relyap.linalg.pair import MatrixPair
 
@@ -83,7 +84,8 @@ class Krylov(Refining):
     def correct(self, shift: complex, rhs: Array, atol: float) -> tuple[Array, float]:
         """Iterate until each of the r columns has a residual of ``atol / r``, as in the paper."""
         name = "bicgstab" if shift.imag and self.name in SYMMETRIC else self.name
-        M = self._preconditioner(shift) if self._preconditioner else None
+        with charged("preconditioner"):
+            M = self._preconditioner(shift) if self._preconditioner else None
         return self._iterate(name, shift, M, rhs, atol)
 
     def _iterate(

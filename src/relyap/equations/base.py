@@ -20,6 +20,8 @@ from relyap.solution import Solution
 
 # Tests a pencil, with the random vectors of the draw with this number.
 Examine = Callable[[Pencil, int], Stability]
+# Gives the Schur form of a matrix, which the caller may have already.
+Schur = Callable[[Array], LyapunovOperator]
 # Columns are dependent if their Gram matrix is singular within its own rounding errors.
 _DEPENDENT = 4 * EPS
 
@@ -102,7 +104,9 @@ class Equation(ABC):
         return solution
 
     @abstractmethod
-    def solve_small(self, T: Array, B: Array, C: Array) -> Array | None:
+    def solve_small(
+        self, T: Array, B: Array, C: Array, schur: Schur = LyapunovOperator
+    ) -> Array | None:
         """Solve the dense equation of this kind for the pencil ``(T, I)``; None if that fails."""
 
     @abstractmethod

@@ -1,7 +1,7 @@
 """The Lyapunov equation, whose solution is a Gramian."""
 
 from relyap.equations import obstacles
-from relyap.equations.base import Equation
+from relyap.equations.base import Equation, Schur
 from relyap.linalg.blocks import Array
 from relyap.linalg.small import LyapunovOperator
 from relyap.pencils.modes import Mode
@@ -13,8 +13,8 @@ class Lyapunov(Equation):
 
     name, roles = "Lyapunov", ("B", "C")
 
-    def solve_small(self, T: Array, B: Array, C: Array) -> Array:
-        return LyapunovOperator(T).solve(B @ B.T)
+    def solve_small(self, T: Array, B: Array, C: Array, schur: Schur = LyapunovOperator) -> Array:
+        return schur(T).solve(B @ B.T)
 
     def solve_standard(self, form: StandardForm) -> tuple[Array, LyapunovOperator]:
         B = form.left.forward(self.B)

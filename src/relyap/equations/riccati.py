@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from relyap.equations import obstacles
-from relyap.equations.base import Equation, Examine
+from relyap.equations.base import Equation, Examine, Schur
 from relyap.linalg import small
 from relyap.linalg.blocks import Array, beside, combine, norm
 from relyap.pencils.base import Pencil
@@ -38,7 +38,9 @@ class Riccati(Equation):
         K = self.scale * self.feedback(solution.Z)
         return replace(super().delivered(solution), feedback=K.T if trans else K)
 
-    def solve_small(self, T: Array, B: Array, C: Array) -> Array | None:
+    def solve_small(
+        self, T: Array, B: Array, C: Array, schur: Schur = small.LyapunovOperator
+    ) -> Array | None:
         return small.riccati(T, B, C)
 
     def solve_standard(self, form: StandardForm) -> tuple[Array, small.LyapunovOperator] | None:

@@ -32,6 +32,8 @@ class RationalArnoldi:
 
     def right_hand_side(self, shift: complex) -> Array:
         """Return ``Q t``, in real arithmetic."""
+        if not self._orthogonal:
+            return np.ascontiguousarray(self.space.Q.array[:, self.k :])
         t = self.continuation(shift)
         return combine(self.space.Q.array, np.ascontiguousarray(t).view(float)).view(t.dtype)
 
@@ -39,8 +41,8 @@ class RationalArnoldi:
         """Add ``E V``, where ``(A + shift E) V ≈ Q t``; for a pair, its two real parts."""
         a, b, r, before = shift.real, shift.imag, self.r, self.space.Q.count
         t = self.continuation(shift)
-        W = self.space.equation.pencil.mass(real_parts(V))
-        h = self.space.extend(W)
+        U = real_parts(V)
+        h = self.space.extend(self.space.equation.pencil.mass(U), U)
         m = -h @ np.kron([[a, b], [-b, a]] if b else [[a]], np.eye(r))
         m[:before] += np.hstack([t.real, t.imag]) if b else t
         new_rows = ((0, len(h) - before), (0, 0))

@@ -6,9 +6,10 @@ needs no symmetry, and leaves ``B``, the inner residuals and the outer residual 
 
 import numpy as np
 
+from relyap.clock import charged
 from relyap.equations.base import Equation
 from relyap.linalg import small
-from relyap.linalg.blocks import Array, Columns, combine, gram, norm
+from relyap.linalg.blocks import Array, Columns, added, combine, gram, norm
 from relyap.linalg.orthogonal import orthonormalise
 
 
@@ -27,6 +28,7 @@ class Galerkin:
         self._random = np.random.default_rng(0)
         self.T = self._solved = np.zeros((0, 0))
         self._solution = self.T, 1.0
+        self._form: tuple[Array, small.LyapunovOperator] | None = None
         self._beta = self.extend(equation.B)
 
     @property
@@ -34,11 +36,18 @@ class Galerkin:
         """Whether the basis spans the whole space, so that the projection is exact."""
         return self.Q.count == self.equation.pencil.n
 
-    def extend(self, W: Array) -> Array:
-        """Append as many columns as `W` has, while there is room; return ``h`` with ``W = Q h``."""
+    def extend(self, W: Array, preimage: Array | None = None) -> Array:
+        """Append as many columns as `W` has, while there is room; return ``h`` with ``W = Q h``.
+
+        The `preimage` ``E⁻¹ W``, where it is known, spares most of a solve with ``E``.
+        """
         Q, pencil = self.Q.array, self.equation.pencil
         q, h = orthonormalise(Q, W, self._random)
-        p = pencil.solve_mass(q)
+        guess = None
+        if preimage is not None and self.P is not self.Q:
+            k = self.P.count
+            guess = combine(added(preimage, self.P.array, -h[:k]), np.linalg.pinv(h[k:]))
+        p = pencil.solve_mass(q, guess=guess)
         image = self.last_image = pencil.times(p)
         if self._AP is None:
             rows = gram(pencil.transposed.times(q), self.P.array)
@@ -51,6 +60,7 @@ class Galerkin:
             self.P.append(p)
         return h
 
+    @charged("projected")
     def solve(self, T: Array) -> tuple[Array, float]:
         """Solve the equation with the projection `T` and ``B̃ = [β; 0]``, unless that was the last.
 
@@ -60,7 +70,7 @@ class Galerkin:
             B = np.pad(self._beta, ((0, len(T) - len(self._beta)), (0, 0)))
             C = self.equation.outputs(self.P.array[:, : len(T)])
             with np.errstate(all="ignore"):
-                Y = self.equation.solve_small(T, B, C)
+                Y = self.equation.solve_small(T, B, C, self._schur)
                 left = np.inf if Y is None else norm(small.residual(T, B, C, Y))
             self._solved = T
             self._solution = (Y, left) if Y is not None and left < 1 else (np.zeros_like(T), 1.0)
@@ -73,7 +83,15 @@ class Galerkin:
     def ritz_values(self) -> Array:
         """Return the eigenvalues of the projection's closed loop."""
         C = self.equation.outputs(self.P.array)
-        return np.asarray(np.linalg.eigvals(self.equation.small_loop(self.T, C, self.solution)))
+        values = self._schur(self.equation.small_loop(self.T, C, self.solution)).eigenvalues
+        return np.append(values, values[values.imag > 0].conj())
+
+    @charged("projected")
+    def _schur(self, T: Array) -> small.LyapunovOperator:
+        """The shifts, the rule and the next step all ask for the Schur form of one matrix."""
+        if self._form is None or not np.array_equal(T, self._form[0]):
+            self._form = T, small.LyapunovOperator(T)
+        return self._form[1]
 
     def factor(self, Y: Array) -> Array:
         """Return ``Z`` with ``Z Zᵀ = P Y Pᵀ``, without the negative part of `Y`."""

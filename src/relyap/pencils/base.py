@@ -70,9 +70,16 @@ class Pencil(ABC):
         """Return the pencil in these units, if its structure has a better way than a wrapper."""
         return None
 
-    def solve_mass(self, rhs: Array, tolerance: float = _MASS_TOLERANCE) -> Array:
-        """Return ``E⁻¹ rhs``."""
-        return rhs if self.standard else self.mass_solver.solve(0.0, rhs, tolerance * norm(rhs)).x
+    def solve_mass(
+        self, rhs: Array, tolerance: float = _MASS_TOLERANCE, guess: Array | None = None
+    ) -> Array:
+        """Return ``E⁻¹ rhs``, starting from a `guess` if that is better than none."""
+        if self.standard:
+            return rhs
+        size = norm(rhs)
+        if guess is not None and norm(rest := rhs - self.mass(guess)) < size:
+            return np.asarray(guess + self.mass_solver.solve(0.0, rest, tolerance * size).x)
+        return self.mass_solver.solve(0.0, rhs, tolerance * size).x
 
     def roughly(self, shift: complex, rhs: Array) -> Array:
         """Return a few digits of ``(A + shift E)⁻¹ rhs``.
