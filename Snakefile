@@ -2,15 +2,18 @@ import sys
 
 from snakemake.utils import min_version
 
+from relyap import InputError
+from relyap.study.encoding import as_utf8
+
 min_version("9.27")
 
 
 try:
 
-    configfile: "config.yaml"
+    configfile: as_utf8("config.yaml")
 
-except UnicodeDecodeError:
-    sys.exit("config.yaml is not UTF-8 text. Save it in that encoding.")
+except InputError as error:
+    sys.exit(str(error))
 
 
 report: "workflow/report/workflow.rst"
@@ -27,4 +30,5 @@ rule all:
 
 
 include: "workflow/rules/experiments.smk"
+include: "workflow/rules/models.smk"
 include: "workflow/rules/results.smk"

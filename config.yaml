@@ -2,7 +2,7 @@
 # To change or add something, put just that in a file of your own:
 #   snakemake --cores 8 --configfile mine.yaml
 
-only: []  # Names of the problems to run; empty for all.
+only: []  # Names of the problems to run, and "models" for those below; empty for all.
 keep_factors: false  # Store Z in each run's file.
 
 # A problem may override each of these, for all its runs or for one method.
@@ -68,7 +68,7 @@ problems:
     delta: 0.1
     adi: {j_max: 100}
     rksm: {j_max: 150}
-    eksm: {maxiter: 300, mem_mb: 4000, runtime: 45}  # Its basis can reach 1,500 columns.
+    eksm: {runtime: 20}  # Its basis reaches 700 columns.
   fem3d-are:
     gallery: fem3d
     size: 30
@@ -91,5 +91,26 @@ studies:
   spread:
     cd2d: {size: 120}
     heat3d: {size: 30}
+  timing:  # On every problem and method, these rules take turns with the fixed one.
+    rules: [relax1, relax2]
+    rounds: 6
 unit_exponents: [-6, -4, -2, 0, 2, 4, 6]  # The units study multiplies A by these powers of ten.
 seeds: 7  # The spread study draws this many B.
+
+# Your own models: a file, a folder, or a list of them, each with options of `relyap reduce`.
+# models: [my models, {file: beam.mat, order: 20}]
+model_defaults:
+  runs:
+    adi: [fixed, relax1, relax2, scale-free]
+    rksm: [fixed, relax1, relax2, scale-free]
+  adi: {shifts: minimal}
+# These stand in where there is no key `models`.
+gallery_models:
+  - {name: heat, gallery: heat3d, size: 14, parameters: {inputs: 2}}
+  - {name: convection, gallery: fem3d, size: 14}
+  - {name: reaction, gallery: fem3d, size: 12, parameters: {convection: 0, reaction: 45}}
+  - {name: solid, gallery: elastic3d, size: 3, parameters: {beta: 1e-4}}
+  - {name: circuit, gallery: rlc, size: 14}
+  - {name: flow, gallery: stokes, size: 18}
+  - {name: sampled, gallery: cd2d, size: 40, dt: 1e-3}
+  - {name: detuned, gallery: heat3d, size: 10, parameters: {inputs: 1}, detuning: 50}

@@ -83,14 +83,14 @@ def convergence(solution: Solution, rtol: float, path: Path) -> None:
 
 
 def reduction(
-    model: ReducedModel, omegas: Array, gains: Array, band: Sequence[float] | None, path: Path
+    model: ReducedModel, omegas: Array, gains: Array, band: Sequence[float] | None, *paths: Path
 ) -> None:
     """Plot the singular values, and the `gains` of the full and reduced models and the error.
 
     Negative frequencies, which differ for a complex model, get a mirrored panel of their own.
     """
     signs = [-1, 1] if omegas.min() < 0 else [1]
-    with figure(3.2, path) as drawing:
+    with figure(3.2, *paths) as drawing:
         widths = [1.0, *[1.3 / len(signs)] * len(signs)]
         left, *panels = drawing.subplots(1, len(widths), width_ratios=widths)
         _singular_values(left, model)

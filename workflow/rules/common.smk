@@ -9,6 +9,7 @@ from relyap.linalg.threads import cores
 
 ENVIRONMENT = os.path.join(workflow.basedir, "workflow", "envs", "relyap.yaml")
 SCHEMA = Path(workflow.basedir, "workflow", "schemas", "config.schema.yaml")
+PAPER = os.path.join(workflow.basedir, "data", "paper-table.csv")
 
 try:
     STUDY = configuration.resolve(config, SCHEMA, rehearse=not workflow.remote_exec)
@@ -24,13 +25,27 @@ FIRST = 10**6
 
 SOURCE = {
     kind: source_digest(kind)
-    for kind in ("problem", "solver", "table", "figure", "report")
+    for kind in ("problem", "solver", "model", "table", "figure", "report")
 }
+
+TIMINGS = [
+    f"results/timings/{problem}/{method}.h5"
+    for problem, jobs in STUDY.timings.items()
+    for method in jobs
+]
+# The library's own reduction comes first for each model.
+MODEL_FILES = [
+    f"results/models/{key}/{name}.h5"
+    for key, model in STUDY.models.items()
+    for name in ("reduced", *model.runs, *(f"timing-{method}" for method in model.timings))
+]
 
 
 wildcard_constraints:
     problem="[^/]+",
-    run="[^/]+",
+    run="[^/.]+-[^/.]+-[^/.]+",
+    model="[^/]+",
+    method="[a-z]+",
     study="decay|units|gap|spread",
 
 
@@ -56,6 +71,7 @@ def study_files(study):
 
 def figure_files(extension):
     names = [f"residuals-{problem}" for problem in STUDY.runs] + list(STUDY.studies)
+    names += ["timing"] * bool(TIMINGS) + ["models"] * bool(STUDY.models)
     return {name: f"results/figures/{name}.{extension}" for name in names}
 
 
@@ -78,5 +94,31 @@ def study_needs(resource):
     def need(wildcards, attempt):
         problem = STUDY.studies[wildcards.study][wildcards.problem]["problem"]
         return scheduling.needs(scheduling.size_of(problem), attempt, {"inner": "direct"})[resource]
+
+    return need
+
+
+def timing_job(wildcards):
+    job = STUDY.timings[wildcards.problem][wildcards.method]
+    return job | {"runs": [scheduling.without_resources(run) for run in job["runs"]]}
+
+
+def timing_needs(resource):
+    def need(wildcards, attempt):
+        job = STUDY.timings[wildcards.problem][wildcards.method]
+        return scheduling.timing_needs(STUDY.sizes[wildcards.problem], attempt, job)[resource]
+
+    return need
+
+
+def model_needs(resource):
+    def need(wildcards, attempt):
+        model, names = STUDY.models[wildcards.model], dict(wildcards.items())
+        if job := model.timings.get(names.get("method")):
+            each = scheduling.model_needs(model.size, 1, job["runs"][0])
+            job = job | {"runs": [each] * len(job["runs"])}
+            return scheduling.timing_needs(model.size, attempt, job)[resource]
+        settings = model.runs.get(names.get("run"), model.entry)
+        return scheduling.model_needs(model.size, attempt, settings)[resource]
 
     return need

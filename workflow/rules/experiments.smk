@@ -57,3 +57,24 @@ rule study:
         ENVIRONMENT
     script:
         "../scripts/study.py"
+
+
+rule timing:
+    input:
+        "data/problems/{problem}.h5",
+    output:
+        "results/timings/{problem}/{method}.h5",
+    params:
+        job=timing_job,
+        source=SOURCE["solver"],
+    log:
+        "results/logs/timings/{problem}/{method}.log",
+    priority: timing_needs("runtime")
+    resources:
+        mem_mb=timing_needs("mem_mb"),
+        runtime=timing_needs("runtime"),
+        busy_cores=1,
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/timing.py"

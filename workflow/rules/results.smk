@@ -2,7 +2,7 @@ rule table:
     localrule: True
     input:
         runs=run_files(STUDY.runs),
-        paper=os.path.join(workflow.basedir, "data", "paper-table.csv"),
+        paper=PAPER,
     output:
         csv=report("results/table.csv", category="Table"),
         md="results/table.md",
@@ -18,6 +18,28 @@ rule table:
         ENVIRONMENT
     script:
         "../scripts/table.py"
+
+
+rule timing_table:
+    localrule: True
+    input:
+        timings=TIMINGS,
+        paper=PAPER,
+    output:
+        csv=report("results/timing.csv", category="Table"),
+        md="results/timing.md",
+        pdf="results/figures/timing.pdf",
+        png=report("results/figures/timing.png", category="Studies"),
+    params:
+        source=[SOURCE["table"], SOURCE["figure"]],
+    log:
+        "results/logs/timing.log",
+    resources:
+        busy_cores=1,
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/timing_table.py"
 
 
 rule residual_figure:
@@ -63,9 +85,12 @@ rule study_figure:
 rule report_page:
     localrule: True
     input:
-        rules.table.output,
-        runs=rules.table.input.runs,
-        paper=rules.table.input.paper,
+        rules.table.output if STUDY.runs else [],
+        runs=run_files(STUDY.runs),
+        paper=PAPER,
+        timings=TIMINGS,
+        models=MODEL_FILES,
+        responses=expand("results/figures/models/{model}.png", model=STUDY.models),
         studies=[path for study in STUDY.studies for path in study_files(study)],
         figures=figure_files("png").values(),
     output:
@@ -84,13 +109,15 @@ rule report_page:
 rule publish:
     localrule: True
     input:
-        rules.table.output.md,
-        rules.table.output.comparison,
+        [rules.table.output.md, rules.table.output.comparison] if STUDY.runs else [],
+        rules.timing_table.output.md if TIMINGS else [],
         [
             path
             for name, path in figure_files("png").items()
-            if name in STUDY.studies or name == "residuals-heat3d"
+            if name in (*STUDY.studies, "timing", "residuals-heat3d")
         ],
+        # The docs show real models, which the gallery's must not replace.
+        [rules.model_table.output[name] for name in ("csv", "md", "png") if config.get("models")],
     log:
         "results/logs/publish.log",
     conda:

@@ -25,6 +25,19 @@ properties:
       units: {$ref: "#/$defs/problems"}
       gap: {$ref: "#/$defs/problems"}
       spread: {$ref: "#/$defs/problems"}
+      timing:
+        type: [object, "null"]
+        additionalProperties: false
+        required: [rounds, rules]
+        properties:
+          rounds: {type: integer, minimum: 6}  # Fewer give no 95% interval.
+          rules: {type: array, items: {type: string}}
+  models: &models
+    type: [string, array, object, "null"]
+    items: {$ref: "#/$defs/model"}
+    additionalProperties: {$ref: "#/$defs/model"}
+  gallery_models: *models
+  model_defaults: {$ref: "#/$defs/model", type: [object, "null"]}
   unit_exponents: {type: array, minItems: 1, items: {type: integer, minimum: -12, maximum: 12}}
   seeds: &count {type: integer, minimum: 1}
 
@@ -69,14 +82,14 @@ $defs:
         like: {type: string}
         gallery: {enum: [cd2d, heat3d, fem3d, msd]}
         size: *count
-        parameters:
+        parameters: &parameters
           type: object
           additionalProperties: {type: [number, array], items: {type: number}}
         file: {type: string, minLength: 1}
-        names:
+        names: &names
           type: object
           additionalProperties: false
-          properties:
+          properties: &roles
             {A: &name {type: string}, B: *name, C: *name, D: *name, E: *name,
              M: *name, damping: *name, K: *name, Cv: *name, constraint: *name}
         equation: {enum: [lyapunov, riccati]}
@@ -87,3 +100,31 @@ $defs:
         rksm: {$ref: "#/$defs/settings"}
         eksm: {$ref: "#/$defs/settings"}
         auto: {$ref: "#/$defs/settings"}
+  model:
+    type: [string, object, "null"]
+    additionalProperties: false
+    properties:
+      <<: [*settings, *roles]
+      name: {type: string, minLength: 1}
+      file: {type: string, minLength: 1}
+      names: *names
+      gallery: {enum: [cd2d, heat3d, fem3d, msd, elastic3d, rlc, stokes]}
+      size: *count
+      parameters: *parameters
+      detuning: {type: number}
+      dt: {type: [number, "null"], minimum: 0}
+      rayleigh: {type: [array, "null"], minItems: 2, maxItems: 2, items: {type: number}}
+      inputs: &rows {type: [array, "null"], minItems: 1, items: *count}
+      outputs: *rows
+      order: {type: [integer, "null"], minimum: 1}
+      tol: {type: [number, "null"], exclusiveMinimum: 0}
+      band: {type: [array, "null"], items: {type: number, mayBeInfinite: true}}
+      match_dc: {type: boolean}
+      method: {enum: [auto, adi, rksm, eksm, dense]}
+      inner: {enum: [auto, direct, dilu, bicgstab, gmres, minres, cg, block-minres]}
+      rule: {enum: [auto, fixed, relax1, relax2, scale-free, theory1, theory2]}
+      runs: {$ref: "#/$defs/runs"}
+      timing: {type: boolean}
+      adi: {$ref: "#/$defs/settings"}
+      rksm: {$ref: "#/$defs/settings"}
+      eksm: {$ref: "#/$defs/settings"}

@@ -6,6 +6,9 @@ from relyap.study import report, scheduling
 with scheduling.logged(snakemake.log[0]):
     files = snakemake.input
     page = report.render(
-        files.runs, files.paper, files.studies, files.figures, snakemake.params.settings
+        *(files.runs, files.paper, files.studies, files.figures, snakemake.params.settings),
+        timing_files=files.timings,
+        model_files=files.models,
+        responses=files.responses,
     )
     write_text(snakemake.output[0], page)

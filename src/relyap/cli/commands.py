@@ -4,14 +4,14 @@ import argparse
 
 import numpy as np
 
-from relyap.cli import advice, summary, sweep
+from relyap.cli import summary
 from relyap.cli.progress import working
 from relyap.clock import Stopwatch
 from relyap.errors import ConvergenceError, InputError
-from relyap.io import hdf5, ports, writing
+from relyap.io import advice, hdf5, ports, writing
 from relyap.io.reading import Reading, read
 from relyap.io.weights import WEIGHTS
-from relyap.reduction import check_request, reduce
+from relyap.reduction import check_request, comparison, reduce
 from relyap.solving.options import Options
 from relyap.solving.solve import solve_system
 
@@ -85,6 +85,6 @@ def run_reduce(args: argparse.Namespace) -> None:
         from relyap import plotting
 
         with working():
-            omegas = sweep.frequencies(reading.system, model, args.band)
-            gains = sweep.compared(reading.system, model, omegas)
+            omegas = comparison.frequencies(reading.system, model, args.band)
+            gains = comparison.compared(comparison.sampled(reading.system, omegas), model, omegas)
         plotting.reduction(model, omegas, gains, args.band, args.plot)

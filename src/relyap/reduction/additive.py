@@ -85,7 +85,7 @@ class Additive:
             result, certain = self._treated(treat)
         except ConvergenceError as error:
             hopeful = self._keep or (self.proper.paired and error.cause == "unstable")
-            if hopeful and error.cause != "maxiter" and self._looks_again():
+            if hopeful and error.cause != "maxiter" and self.looks_again():
                 return self.stable(treat)
             if not (self._keep and error.cause == "unstable"):
                 raise
@@ -96,7 +96,7 @@ class Additive:
             )
             raise ConvergenceError(message, "unstable", error.solution) from error
         if not certain:
-            if self._keep and self._looks_again():
+            if self._keep and self.looks_again():
                 return self.stable(treat)
             warn(
                 "No unstable pole was found, but stability could not be confirmed either; the "
@@ -120,8 +120,12 @@ class Additive:
         tol: float | None,
         band: Array | None = None,
         match_dc: bool = False,
+        balance: Callable[..., Balancing] | None = None,
     ) -> ReducedModel:
-        """Return the model of this `order`, or the smallest whose bound is at most `tol`."""
+        """Return the model of this `order`, or the smallest whose bound is at most `tol`.
+
+        Without a `band`, `balance` may stand in for `Balancing`.
+        """
         proper = self.proper
         edges = None if band is None else proper.frequencies(band)
         # Truncation keeps the response at infinity, where in discrete time s is one.
@@ -131,7 +135,7 @@ class Additive:
             pencil: Pencil, B: Array, C: Array, options: Options
         ) -> tuple[tuple[Realisation, Array, float, Balancing | Crowded | Limited], bool]:
             if edges is None:
-                make = balanced_or_crowded if self._keep else Balancing
+                make = balance or (balanced_or_crowded if self._keep else Balancing)
                 balancing = make(pencil, B, C, options, self._rtol, proper.paired)
                 cut = balancing.truncate(self._free(order), tol, point)
                 return (*cut, balancing), balancing.certain
@@ -159,7 +163,8 @@ class Additive:
         options = self._given_options
         return options if lift is same else inverses.lifted(options, lift, self.proper.pair)
 
-    def _looks_again(self) -> bool:
+    def looks_again(self) -> bool:
+        """Probe for poles to keep, unless that is done, and say whether more are known now."""
         return not self._probed and self._look(probed=True)
 
     def _look(self, *, probed: bool) -> bool:

@@ -49,7 +49,8 @@ class Balancing:
     """The Hankel values of a stable system, and its balanced truncations.
 
     If `paired`, it has the realified response of a complex system. The models are then realified
-    ones, and orders and Hankel values are those of the complex system.
+    ones, and orders and Hankel values are those of the complex system. The Gramians come from
+    `solve`.
     """
 
     def __init__(
@@ -60,12 +61,13 @@ class Balancing:
         options: Options,
         rtol: float | None,
         paired: bool = False,
+        solve: Callable[[Pencil, Array, Array, Options, float | None], Gramians] = gramians,
     ) -> None:
-        self._adopt(gramians(pencil, B, C, options, rtol))  # This checks the options.
+        self._adopt(solve(pencil, B, C, options, rtol))  # This checks the options.
         self._tolerated, self._width = passes.tolerance(options.rtol), 1 + paired
         self._tighter: Callable[[], Gramians] | None = None
         if options.rtol > AIM and not self._gramians.frame.dense:
-            self._tighter = partial(gramians, pencil, B, C, replace(options, rtol=AIM), rtol)
+            self._tighter = partial(solve, pencil, B, C, replace(options, rtol=AIM), rtol)
 
     @property
     def hsv(self) -> Array:

@@ -1,12 +1,26 @@
-"""The paper's claims, each with a test on the data of a run."""
+"""The paper's claims, each with a test of exactly its sentence.
+
+A row of a test holds, fails, or is open: it was not run, what it is compared with has failed, or
+its time is too noisy to tell. One failure refutes a claim about every row, and one open row leaves
+it inconclusive.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from math import inf, nan
 
+import numpy as np
 import pandas as pd
 
 from relyap.study.records import Record
+from relyap.study.stored import FINISHED
 from relyap.study.table import KEYS
+
+REPRODUCED, REFUTED, OPEN = VERDICTS = "reproduced", "not reproduced", "inconclusive"
+# Two single times, each taken beside other jobs, give a ratio that may be off by this factor.
+_NOISE = 2.0
+_IN_3D = ("heat3d", "fem3d", "fem3d-are")
+_NAMED = 4  # The evidence names so many rows.
 
 
 @dataclass(frozen=True)
@@ -19,115 +33,166 @@ class Claim:
     evidence: str
 
 
-def _claim(statement: str, test: str, values: pd.Series, passed: pd.Series, style: str) -> Claim:
-    """Judge a claim that must hold for every row; a row with no value fails it."""
-    if passed.empty:
-        return Claim(statement, test, "not tested", "This run has no rows for it.")
-    low, high = (format(value, style) for value in (values.min(), values.max()))
-    found = f"Found {low}" if low == high else f"Found {low} to {high}"
-    failed = list(passed.index[~passed])
-    if not failed:
-        return Claim(
-            statement, test, "reproduced", f"{found}; holds in {len(passed)} of {len(passed)}."
+def _listed(rows: pd.Index) -> str:
+    more = f", and {len(rows) - _NAMED} more" * (len(rows) > _NAMED)
+    return ", ".join(rows[:_NAMED]) + more
+
+
+def _every(
+    statement: str, test: str, values: pd.Series, holds: pd.Series, fails: pd.Series, style: str
+) -> Claim:
+    """Judge a claim about every row."""
+    failed, unknown = values.index[fails], values.index[~(holds | fails)]
+    if values.isna().all() and failed.empty:
+        return Claim(statement, test, OPEN, "This run has no figures for it.")
+    ends = dict.fromkeys(format(end, style) for end in (values.min(), values.max()))
+    found = f"Found {' to '.join(ends)}; " * bool(values.notna().any())
+    if len(failed):
+        verdict, evidence = REFUTED, f"fails in {len(failed)} of {len(values)}: {_listed(failed)}"
+    elif len(unknown):
+        verdict = OPEN
+        evidence = f"holds in {holds.sum()} of {len(values)}; open for {_listed(unknown)}"
+    else:
+        verdict, evidence = REPRODUCED, f"holds in {len(values)} of {len(values)}"
+    return Claim(statement, test, verdict, f"{found}{evidence}.")
+
+
+@dataclass(frozen=True)
+class _Figures:
+    """A figure for each of some `rows`; it is missing where there is none to be had."""
+
+    rows: pd.DataFrame
+    values: pd.Series
+    style: str
+
+    @property
+    def broken(self) -> pd.Series:
+        """Which runs were made, and did not converge."""
+        return self.rows["status"].notna() & ~self.rows["status"].isin(FINISHED)
+
+    def such_that(self, holds: pd.Series, statement: str, test: str) -> Claim:
+        """Judge figures that are exact."""
+        fails = self.broken | (self.values.notna() & ~holds)
+        return _every(statement, test, self.values, holds & ~fails, fails, self.style)
+
+    def within(self, low: float, high: float, statement: str, test: str) -> Claim:
+        """Judge them by a range, its ends included."""
+        return self.such_that(self.values.between(low, high), statement, test)
+
+    def below(
+        self, limit: float, low: pd.Series, high: pd.Series, statement: str, test: str
+    ) -> Claim:
+        """Judge figures that are known only to lie between `low` and `high`."""
+        fails = self.broken | (low >= limit)
+        return _every(statement, test, self.values, (high < limit) & ~fails, fails, self.style)
+
+
+def _over(rows: pd.DataFrame, others: pd.DataFrame, column: str, keys: list[str]) -> _Figures:
+    """Divide a column by that of the row of `others` that agrees in `keys`, if there is one."""
+    base = others.assign(other=others[column].where(others["status"].isin(FINISHED)))
+    pairs = rows.join(base.set_index(keys)["other"], keys, "inner")
+    return _Figures(pairs, pairs[column] / pairs["other"], ".2f")
+
+
+def _largest_saving(relaxed: pd.DataFrame) -> Claim:
+    """A run that is missing could only raise it."""
+    statement, test = "The largest saving is about one half.", "It lies between 40% and 60%."
+    saving = _Figures(relaxed, relaxed["saving"], ".0%")
+    best, unknown = saving.values.max(), saving.values.isna() & ~saving.broken
+    if saving.values.isna().all() and not saving.broken.any():
+        return Claim(statement, test, OPEN, "This run has no figures for it.")
+    found = f"Found {best:.0%}, for {saving.values.idxmax()}" if best >= -inf else "Found none"
+    if unknown.any() and not best > 0.6:
+        return Claim(statement, test, OPEN, f"{found}; open for {_listed(relaxed.index[unknown])}.")
+    return Claim(statement, test, REPRODUCED if 0.4 <= best <= 0.6 else REFUTED, f"{found}.")
+
+
+def _decay(studies: Sequence[Record]) -> Claim:
+    tightness = {
+        f"{study['problem']} {name}": np.max(
+            study.steps[f"{name}_norm"].to_numpy() / study.steps[f"{name}_bound"].to_numpy()
         )
-    evidence = f"{found}; fails in {len(failed)} of {len(passed)}: {'; '.join(failed)}."
-    return Claim(statement, test, "not reproduced", evidence)
+        for study in studies
+        for name in ("Y", "HY")
+    }
+    values = pd.Series(tightness, dtype=float)
+    return _every(
+        "The rows of Y and of H⁻¹Y stay below their bounds.",
+        "Every row norm over its bound is at most 1. The constant is ‖∫ exp(Tt) exp(Tᵀt) dt‖.",
+        # Zero means an infinite bound, which says nothing.
+        values, (values > 0) & (values <= 1), values > 1, ".1e",
+    )  # fmt: skip
 
 
-def _over(rows: pd.DataFrame, others: pd.DataFrame, column: str, keys: list[str]) -> pd.Series:
-    """Divide a column of `rows` by that of the rows of `others` that agree in `keys`."""
-    pairs = rows.join(others.set_index(keys)[column].rename("other"), keys, "inner")
-    return pairs[column] / pairs["other"]
-
-
-def judge(both: pd.DataFrame, decay: Sequence[Record]) -> Iterator[Claim]:
-    """Test the claims on the rows that the paper's table has too."""
+def judge(
+    both: pd.DataFrame, decay: Sequence[Record], timings: pd.DataFrame | None = None
+) -> Iterator[Claim]:
+    """Test the claims on the rows of the paper's table; in `both`, one not run has no status."""
     rows = both[both["outer_steps_paper"].notna()]
-    rows = rows.set_axis(pd.Index([" ".join(key) for key in rows[KEYS].to_numpy()], dtype=str))
-    exact, fixed = rows[rows["rule"] == "exact"], rows[rows["rule"] == "fixed"]
-    relaxed = rows[rows["rule"].str.startswith("relax")]
-    method = ["problem", "method"]
+    if timings is None:
+        rows = rows.assign(ratio=nan, low=nan, high=nan)
+    else:
+        rows = rows.merge(timings[[*KEYS, "ratio", "low", "high"]], how="left", on=KEYS)
+    names = rows[["problem", "method", "rule"]].to_numpy()
+    rows = rows.set_axis(pd.Index([" ".join(name) for name in names], dtype=str))
+    exact, inexact = rows[rows["rule"] == "exact"], rows[rows["rule"] != "exact"]
+    first, second = (rows[rows["rule"] == rule] for rule in ("relax1", "relax2"))
+    relaxed, method = inexact[inexact["rule"] != "fixed"], ["problem", "method"]
 
-    yield _claim(
+    yield _Figures(relaxed, relaxed["saving"], ".0%").such_that(
+        relaxed["saving"] > 0,
         "Relaxing the inner tolerance saves inner iterations.",
         "Every relaxed run takes fewer than the run with a fixed tolerance.",
-        relaxed["saving"], relaxed["saving"] > 0, ".0%",
+    )
+    yield _Figures(relaxed, relaxed["ratio"], ".2f").below(
+        1, relaxed["low"], relaxed["high"],
+        "Relaxing saves time.",
+        "For every relaxed run, the 95% interval of its time over the fixed run's lies below 1.",
     )  # fmt: skip
-    best = relaxed["saving"].dropna().nlargest(1)
-    yield _claim(
-        "The saving reaches about one half.",
-        "The largest saving is at least 40%.",
-        best, best >= 0.4, ".0%",
-    )  # fmt: skip
-    part = (relaxed["saving"] / relaxed["saving_paper"])[relaxed["problem"] != "msd"]
-    yield _claim(
+    yield _largest_saving(relaxed)
+    yield _Figures(relaxed, relaxed["saving"] / relaxed["saving_paper"], ".2f").within(
+        0.6, 1 / 0.6,
         "The savings are of the size in the paper's table.",
-        "Outside msd, every relaxed run saves at least 60% of what the paper's saves.",
-        part, part >= 0.6, ".0%",
+        "Every relaxed run saves between 0.6 and 1.67 times what the paper's saves.",
     )  # fmt: skip
-    accuracy = rows["true_residual"] / rows["rtol"]
-    yield _claim(
+    yield _Figures(inexact, inexact["true_residual"] / inexact["rtol"], ".2f").within(
+        0, 1,
         "Inexact solves cost no accuracy.",
-        "Every true residual is at most twice the tolerance.",
-        accuracy, accuracy <= 2, ".2f",
+        "For every run with inexact solves, the true residual over the tolerance is at most 1.",
     )  # fmt: skip
-    steps = _over(relaxed, exact, "outer_steps", method)
-    yield _claim(
-        "Relaxed runs converge like exact ones.",
-        "Every relaxed run takes at most 1.15 times the outer steps of the run with direct solves.",
-        steps, steps <= 1.15, ".2f",
+    yield _over(relaxed, exact, "outer_steps", method).within(
+        0.85, 1.15,
+        "Relaxed runs take about as many steps as exact ones.",
+        "The outer steps of every relaxed run are within 15% of those with direct solves.",
     )  # fmt: skip
-    first, second = (relaxed[relaxed["rule"] == rule] for rule in ("relax1", "relax2"))
     work = _over(second[second["method"] == "adi"], first, "inner_iterations", method)
-    yield _claim(
+    yield work.such_that(
+        work.values < 1,
         "For LR-ADI the second rule is the better one.",
         "On every problem, relax2 takes fewer inner iterations than relax1.",
-        work, work < 1, ".2f",
-    )  # fmt: skip
-    work = _over(second[second["method"] == "rksm"], first, "inner_iterations", method)
-    yield _claim(
-        "For RKSM the two rules are nearly the same.",
-        "Their inner iterations differ by at most 10%.",
-        work, (work - 1).abs() <= 0.1, ".2f",
-    )  # fmt: skip
-    time = _over(relaxed, fixed, "seconds", method)
-    yield _claim(
-        "Relaxing saves time.",
-        "Every relaxed run takes at most 1.1 times as long as the fixed one, to allow for noise.",
-        time, time <= 1.1, ".2f",
-    )  # fmt: skip
-    time = _over(relaxed[relaxed["problem"].str.contains("3d")], exact, "seconds", method)
-    yield _claim(
-        "In three dimensions, iterative solves clearly beat direct ones.",
-        "Every relaxed run takes at most half as long as the run with direct solves.",
-        time, time <= 0.5, ".2f",
-    )  # fmt: skip
-    size = _over(
-        exact[exact["method"] != "eksm"], exact[exact["method"] == "eksm"], "dimension", ["problem"]
     )
-    yield _claim(
+    yield _over(second[second["method"] == "rksm"], first, "inner_iterations", method).within(
+        0.9, 1.1,
+        "For RKSM the two rules do nearly the same work.",
+        "On every problem, their inner iterations differ by at most 10%.",
+    )  # fmt: skip
+    time = _over(relaxed[relaxed["problem"].isin(_IN_3D)], exact, "seconds", method)
+    yield time.below(
+        0.5, time.values / _NOISE, time.values * _NOISE,
+        "In three dimensions, relaxed solves take under half the time of direct ones.",
+        "This holds for every relaxed run, even if its one ratio of times is off by a factor of 2.",
+    )  # fmt: skip
+    extended = exact["method"] == "eksm"
+    size = _over(rows[rows["method"] != "eksm"], exact[extended], "dimension", ["problem"])
+    yield size.such_that(
+        size.values < 1,
         "EKSM needs the largest subspace.",
-        "With direct solves, the dimension of each other method over that of EKSM is below 1.",
-        size, size < 1, ".2f",
-    )  # fmt: skip
-    are = relaxed[relaxed["problem"] == "fem3d-are"]
-    yield _claim(
-        "The rules also work for Riccati equations.",
-        "On fem3d-are, relaxed runs save inner iterations and meet twice the tolerance.",
-        are["saving"], (are["saving"] > 0) & (are["status"] == "converged"), ".0%",
-    )  # fmt: skip
-    tightness = pd.Series(
-        {
-            f"{study['problem']} {name}": (
-                study.steps[f"{name}_norm"] / study.steps[f"{name}_bound"]
-            ).max()
-            for study in decay
-            for name in ("Y", "HY")
-        },
-        dtype=float,
+        "The dimension of every other run, over that of EKSM, is below 1.",
     )
-    yield _claim(
-        "The rows of Y and of H⁻¹Y decay with the residual.",
-        "Every row norm over its bound is at most 1. The constant is ‖∫ exp(Tt) exp(Tᵀt) dt‖.",
-        tightness, (tightness > 0) & (tightness <= 1), ".1e",
-    )  # fmt: skip
+    riccati = relaxed[relaxed["problem"] == "fem3d-are"]
+    yield _Figures(riccati, riccati["saving"], ".0%").such_that(
+        (riccati["saving"] > 0) & (riccati["true_residual"] <= riccati["rtol"]),
+        "The rules also work for a Riccati equation.",
+        "On fem3d-are, every relaxed run saves inner iterations and meets the tolerance.",
+    )
+    yield _decay(decay)

@@ -1,8 +1,7 @@
 """One run of the paper's experiment: a method, an inner solver and a rule, on one problem."""
 
 import json
-import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -11,13 +10,13 @@ import numpy as np
 from relyap.backends.base import Refining
 from relyap.backends.choice import Recipe
 from relyap.backends.toolkit import Toolkit
-from relyap.clock import Stopwatch
+from relyap.clock import Part, Stopwatch
 from relyap.equations.base import Equation
 from relyap.equations.residual import true_residual
 from relyap.errors import ConvergenceError
 from relyap.io import hdf5
 from relyap.io.reading import read_system
-from relyap.linalg.threads import team, thread_limit
+from relyap.linalg.threads import team
 from relyap.methods.table import METHODS
 from relyap.relaxation import Fixed, Rule, ScaleFree
 from relyap.relaxation.table import RULES
@@ -27,6 +26,7 @@ from relyap.solving.options import Options
 from relyap.solving.plan import Plan
 from relyap.solving.solve import solve
 from relyap.study import problems, provenance
+from relyap.study.stored import FINISHED
 
 Settings = Mapping[str, Any]
 
@@ -41,7 +41,18 @@ class Result:
     solution: Solution
     status: str
     computed_residual: float
-    seconds: float
+    split: dict[Part, float]
+
+    @property
+    def seconds(self) -> float:
+        """The time of the whole run."""
+        return sum(self.split.values())
+
+
+def worst(results: Iterable[Result]) -> str:
+    """Return the status of several runs together."""
+    statuses = (result.status for result in results)
+    return max(statuses, key=lambda s: (s not in FINISHED, s != "converged"), default="converged")
 
 
 def rule_for(settings: Settings) -> Rule:
@@ -53,36 +64,42 @@ def rule_for(settings: Settings) -> Rule:
 
 
 def plan_for(equation: Equation, settings: Settings) -> Plan:
-    """Return the paper's set-up, in which no stronger solver stands behind a Krylov method."""
+    """Return the paper's set-up, in which no stronger solver stands behind a Krylov method.
+
+    With the setting ``dependable`` a factorisation does, and second-order systems are condensed.
+    """
     inner, per_shift = settings["inner"], settings["precondition"] == "per-shift"
+    dependable = settings.get("dependable", False)
 
     def rungs(tools: Toolkit) -> list[Refining]:
-        return (
-            tools.direct()
-            if inner == "direct"
-            else [tools.incomplete(inner, settings["drop"], per_shift)]
-        )
+        if inner == "direct":
+            return tools.direct()
+        krylov = tools.incomplete(inner, settings["drop"], per_shift)
+        return [krylov, *tools.direct()] if dependable else [krylov]
 
-    equation, method = (
-        equation.on(equation.pencil.using(Recipe(rungs))),
-        METHODS[settings["method"]],
-    )
+    equation = equation.on(equation.pencil.using(Recipe(rungs, condensed=dependable)))
+    method = METHODS[settings["method"]]
     parts = settings["shifts"], rule_for(settings), settings["rtol"]
     return Plan(equation, method, *parts, settings["projection"], settings["continuation"])
 
 
-def run_plan(plan: Plan, maxiter: int, callback: Callback | None = None) -> Result:
-    """Stop on the computed residual, as the paper does, and record whatever the true one is."""
+def run_plan(
+    plan: Plan, maxiter: int, callback: Callback | None = None, *, measure: bool = True
+) -> Result:
+    """Stop on the computed residual, as the paper does, and record whatever the true one is.
+
+    Unless it is to `measure` every step, only the result gets its true residual.
+    """
     equation, iterates = plan.equation, plan.iterates()
     with team(), Stopwatch() as watch:
         run = drive(
-            equation, iterates, target=plan.eps, maxiter=maxiter, measure=True, callback=callback
+            equation, iterates, target=plan.eps, maxiter=maxiter, measure=measure, callback=callback
         )
-        Z, seconds = run.factor(), watch.seconds
+        Z, split = run.factor(), watch.split()
         residual = true_residual(equation, Z)
     inaccurate = run.status == "converged" and not residual <= 2 * plan.eps
     solution = Solution(equation.scale * Z, residual, tuple(run.steps), *plan.names)
-    return Result(solution, "inaccurate" if inaccurate else run.status, run.residual, seconds)
+    return Result(solution, "inaccurate" if inaccurate else run.status, run.residual, split)
 
 
 def run(equation: Equation, settings: Settings, callback: Callback | None = None) -> Result:
@@ -96,10 +113,11 @@ def run(equation: Equation, settings: Settings, callback: Callback | None = None
     except ConvergenceError as error:
         solution, status = error.solution, error.cause
     computed = solution.steps[-1].computed_residual if solution.steps else np.nan
-    return Result(solution, status, computed, watch.seconds)
+    return Result(solution, status, computed, watch.split())
 
 
-def _print_step(step: Step) -> None:
+def print_step(step: Step) -> None:
+    """Write a line of a job's log."""
     print(
         f"{step.step:4d}  shift {step.shift:22.3e}  tau {step.tau:.2e}"
         f"  ‖s‖ {step.inner_residual:.2e}"
@@ -111,7 +129,7 @@ def _print_step(step: Step) -> None:
 def run_file(problem: str, settings: Settings, output: str) -> None:
     """Run one row on a stored problem, and store its steps."""
     equation = problems.as_stated(read_system(problem), settings)
-    result = run(equation, settings, _print_step)
+    result = run(equation, settings, print_step)
     solution = result.solution
     print(result.status, solution)
     hdf5.write(
@@ -129,11 +147,7 @@ def run_file(problem: str, settings: Settings, output: str) -> None:
         computed_residual=result.computed_residual,
         true_residual=solution.residual,
         seconds=result.seconds,
-        versions=json.dumps(provenance.versions()),
-        host=platform.node(),
-        processor=provenance.processor(),
-        threads=thread_limit(),
-        peak_memory_mb=provenance.peak_memory_mb(),
+        **provenance.of_job(),
     )
 
 

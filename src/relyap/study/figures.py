@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from relyap.plotting import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, count_along_x, figure
 from relyap.study.records import Record, read
 
-_METHODS = {"rksm": "RKSM", "eksm": "EKSM", "adi": "LR-ADI", "radi": "RADI", "auto": "auto"}
+METHOD_NAMES = {"rksm": "RKSM", "eksm": "EKSM", "adi": "LR-ADI", "radi": "RADI", "auto": "auto"}
 # Markers tell the rules apart in grey print too.
 _RULES = {
     "exact": ("black", "+"),
@@ -36,14 +36,16 @@ def draw(kind: str, inputs: Iterable[str], outputs: Iterable[str]) -> None:
     drawers[kind](list(map(read, inputs)), list(outputs))
 
 
-def _style(rule: str) -> dict[str, Any]:
+def style_of(rule: str) -> dict[str, Any]:
+    """Return how a rule is drawn."""
     colour, marker = _RULES[rule]
     return {"color": colour, "marker": marker, "markerfacecolor": "none", "markeredgewidth": 0.7}
 
 
-def _legend(drawing: Any, rules: Iterable[str], *others: Line2D) -> None:
+def legend(drawing: Any, rules: Iterable[str], *others: Any) -> None:
+    """Name these rules below the figure, and then the `others`."""
     present = set(rules)
-    handles = [Line2D([], [], label=rule, **_style(rule)) for rule in _RULES if rule in present]
+    handles = [Line2D([], [], label=rule, **style_of(rule)) for rule in _RULES if rule in present]
     drawing.legend(
         handles=[*handles, *others], loc="outside lower center", ncols=7, columnspacing=1.2
     )
@@ -62,7 +64,7 @@ def _residuals(runs: Sequence[Record], outputs: list[str]) -> None:
             own = [run for run in runs if run["method"] == method]
             main_inner = next((run["inner"] for run in own if run["inner"] != "direct"), None)
             for offset, run in enumerate(own):
-                steps, style = run.steps, _style(run["rule"])
+                steps, style = run.steps, style_of(run["rule"])
                 sparse = {"markevery": (offset % 5, max(len(steps) // 8, 5))}
                 dashes = "-" if run["inner"] in (main_inner, "direct") else "--"
                 top.plot(
@@ -77,14 +79,14 @@ def _residuals(runs: Sequence[Record], outputs: list[str]) -> None:
                     0.5, 0.5, "direct solves", ha="center", color="0.4", transform=bottom.transAxes
                 )
             top.axhline(own[0]["rtol"], color="0.5", ls=":", lw=0.8)
-            top.set_title(_METHODS[method])
+            top.set_title(METHOD_NAMES[method])
             count_along_x(bottom, "outer step")
         grid[0, 0].set(yscale="log", ylabel="residual (markers: true)")
         grid[1, 0].set(yscale="log", ylabel=r"inner tolerance $\tau$")
         drawing.suptitle(f"{runs[0]['problem']}, n = {runs[0]['n']:,}", parse_math=False, size=10)
         dashed = any(line.get_linestyle() == "--" for axes in grid[0] for line in axes.lines)
         others = [Line2D([], [], color="0.3", ls="--", label="other inner solver")] * dashed
-        _legend(drawing, (run["rule"] for run in runs), *others)
+        legend(drawing, (run["rule"] for run in runs), *others)
 
 
 def _decay(studies: Sequence[Record], outputs: list[str]) -> None:
@@ -124,15 +126,15 @@ def _units(studies: Sequence[Record], outputs: list[str]) -> None:
         grid = drawing.subplots(2, len(studies), sharex=True, squeeze=False)
         for (top, bottom), study in zip(grid.T, studies, strict=True):
             for rule, rows in study.steps.groupby("rule", sort=False):
-                top.loglog(rows["scale"], rows["true_residual"], **_style(rule))
-                bottom.semilogx(rows["scale"], rows["inner_iterations"], **_style(rule))
+                top.loglog(rows["scale"], rows["true_residual"], **style_of(rule))
+                bottom.semilogx(rows["scale"], rows["inner_iterations"], **style_of(rule))
             top.axhline(2 * study["rtol"], color="0.5", ls=":", lw=0.8)
             bottom.set(xlabel="factor on $A$", ylim=(0, None))
             _title(top, study)
         grid[0, 0].set_ylabel("final true residual")
         grid[1, 0].set_ylabel("inner iterations")
         limit = Line2D([], [], color="0.5", ls=":", label=r"$2\varepsilon$")
-        _legend(drawing, studies[0].steps["rule"], limit)
+        legend(drawing, studies[0].steps["rule"], limit)
 
 
 def _gap(studies: Sequence[Record], outputs: list[str]) -> None:
@@ -156,7 +158,7 @@ def _gap(studies: Sequence[Record], outputs: list[str]) -> None:
                 axes.axhline(study["rtol"], color="0.5", ls=":", lw=0.8, label=r"$\varepsilon$")
                 axes.set_title(f"{rule}\n{steps['inner_iterations'].sum():.0f} inner iterations")
                 count_along_x(axes, "outer step")
-            row[0].set_ylabel(f"{_METHODS[method]}, {study['problem']}", parse_math=False)
+            row[0].set_ylabel(f"{METHOD_NAMES[method]}, {study['problem']}", parse_math=False)
         drawing.legend(handles=grid[0, 0].lines, loc="outside lower center", ncols=4)
 
 
@@ -170,7 +172,7 @@ def _spread(studies: Sequence[Record], outputs: list[str]) -> None:
                 axes.plot([percent.min(), percent.max()], [y, y], color=colour, lw=5, alpha=0.3)
                 axes.plot(percent, [y] * len(percent), ".", color=colour)
                 axes.plot(percent.median(), y, "|", color="black", ms=10)
-            names = [f"{_METHODS[method]}, {rule}" for (method, rule), _ in groups]
+            names = [f"{METHOD_NAMES[method]}, {rule}" for (method, rule), _ in groups]
             axes.set_yticks(range(len(names)), names)
             axes.axvline(0, color="0.5", lw=0.8)
             axes.set(

@@ -1,4 +1,4 @@
-"""Tables of text as Markdown and LaTeX, in which users' names stay text."""
+"""Tables as CSV, Markdown and LaTeX, in which users' names stay text."""
 
 import re
 from itertools import groupby
@@ -28,6 +28,16 @@ _TEX_FRAME = r"""%% Compile this file, or \input it: it needs no package.
 """
 
 
+def text(values: pd.Series, style: str) -> pd.Series:
+    """Return each value in this format, with a dash for a missing one."""
+    return values.astype(object).map(lambda v: "–" if pd.isna(v) else format(v, style)).astype(str)
+
+
+def csv(rows: pd.DataFrame) -> str:
+    """Return comma-separated values."""
+    return str(rows.to_csv(index=False, float_format="%.6g"))
+
+
 def markdown(cells: pd.DataFrame) -> str:
     """Return a Markdown table."""
 
@@ -39,12 +49,12 @@ def markdown(cells: pd.DataFrame) -> str:
     return "".join(map(line, rows))
 
 
-def _tex(text: str) -> str:
+def _tex(cell: str) -> str:
     def character(char: str) -> str:
         plain = " " <= char <= "~" or char in _TEX_LETTERS
         return _TEX_SYMBOLS.get(char, char if plain else f"{{[}}U+{ord(char):04X}{{]}}")
 
-    return "".join(map(character, text))
+    return "".join(map(character, cell))
 
 
 def latex(cells: pd.DataFrame) -> str:

@@ -1,6 +1,7 @@
 """Where a result came from: source, versions and hardware."""
 
 import hashlib
+import json
 import os
 import platform
 import re
@@ -8,21 +9,30 @@ import subprocess
 from importlib import metadata
 from math import nan
 from pathlib import Path
+from typing import Any
+
+from relyap.linalg.threads import thread_limit
 
 PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = ("relyap", "numpy", "scipy", "numba", "pymetis", "h5py", "pandas", "snakemake")
 
 # What each kind of job depends on, as patterns below the package.
+_TABLES = ("study/table.py", "study/ratios.py", "study/model_table.py", "study/records.py")
 _SOURCES = {
     "problem": ("gallery/*", "io/*", "solving/inputs.py", "study/problems.py"),
-    "table": ("study/table.py", "study/records.py", "study/formats.py"),
-    "figure": ("study/figures.py", "study/records.py", "plotting.py"),
+    "table": (*_TABLES, "study/formats.py"),
+    "figure": (*_TABLES, "study/figures.py", "study/overviews.py", "plotting.py"),
     "report": ("study/report.*", "study/claims.py"),
 }
-_NOT_SOLVER = (
+_NOT_MODEL = (
     *(pattern for kind in ("table", "figure", "report") for pattern in _SOURCES[kind]),
-    *("cli/*", "pymor.py", "reduction/*", "study/reproduce.py"),
+    *("cli/*", "pymor.py", "study/reproduce.py", "study/encoding.py", "_workflow/**/*"),
 )
+# These kinds depend on all else.
+_EXCEPT = {
+    "model": _NOT_MODEL,
+    "solver": (*_NOT_MODEL, "reduction/**/*", "study/models.py", "study/catalogue.py"),
+}
 
 
 def source_digest(kind: str) -> str:
@@ -31,10 +41,19 @@ def source_digest(kind: str) -> str:
     def matching(patterns: tuple[str, ...]) -> set[Path]:
         return {path for pattern in patterns for path in PACKAGE.glob(pattern) if path.is_file()}
 
-    files = matching(_SOURCES.get(kind, ("**/*.py",)))
-    if kind == "solver":
-        files -= matching((*_NOT_SOLVER, "_workflow/**/*"))
+    files = matching(_SOURCES.get(kind, ("**/*.py",))) - matching(_EXCEPT.get(kind, ()))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()[:16]
+
+
+def of_job() -> dict[str, Any]:
+    """Return what a job records of where it ran."""
+    return {
+        "versions": json.dumps(versions()),
+        "host": platform.node(),
+        "processor": processor(),
+        "threads": thread_limit(),
+        "peak_memory_mb": peak_memory_mb(),
+    }
 
 
 def versions() -> dict[str, str]:

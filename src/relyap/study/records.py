@@ -1,13 +1,11 @@
 """Stored runs and studies as data frames."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from relyap.io.hdf5 import check_version
-from relyap.io.hierarchical import open_to_read
+from relyap.study import stored
 
 
 @dataclass(frozen=True)
@@ -24,12 +22,5 @@ class Record:
 
 def read(path: str) -> Record:
     """Read a run or a study."""
-    with open_to_read(Path(path)) as file:
-        check_version(file)
-        columns = {
-            name: (column.asstr() if column.dtype.kind == "O" else column)[()]
-            for name, column in file["steps"].items()
-        }
-        return Record(
-            dict(file.attrs), pd.DataFrame(columns), file["Y"][()] if "Y" in file else None
-        )
+    attributes, items = stored.read(path, "steps", "Y")
+    return Record(attributes, pd.DataFrame(items["steps"]), items.get("Y"))

@@ -4,11 +4,15 @@ import base64
 import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import pandas as pd
 
-from relyap.study import claims, provenance, records, table
+from relyap.study import claims, model_table, provenance, ratios, records, table
+
+_PAPER_ORDERS = {"cd2d": 40_000, "heat3d": 125_000, "fem3d": 24_389, "msd": 24_002}
+_PAPER_ORDERS["fem3d-are"] = _PAPER_ORDERS["fem3d"]
 
 
 def _study_table(kind: str, studies: Sequence[records.Record]) -> pd.DataFrame:
@@ -48,7 +52,7 @@ def _provenance(runs: Sequence[records.Record]) -> dict[str, str]:
 
     versions = (", ".join(map(" ".join, json.loads(run["versions"]).items())) for run in runs)
     steps = sum(len(run.steps) for run in runs)
-    missed = sum(int(run.steps["missed"].sum()) for run in runs)
+    missed = sum(int(sum(run.steps.get("missed", ()))) for run in runs)
     return {
         "Commit": provenance.commit(),
         "Solver source": provenance.source_digest("solver"),
@@ -59,8 +63,37 @@ def _provenance(runs: Sequence[records.Record]) -> dict[str, str]:
         "Largest peak memory": f"{max(run['peak_memory_mb'] for run in runs):,.0f} MB",
         "Steps that missed their inner tolerance": f"{missed} of {steps:,}",
         "What auto picked": distinct(
-            f"{r['problem']}: {r['picked']}" for r in runs if r["method"] == "auto"
+            f"{r['problem']}: {r['picked']}"
+            for r in runs
+            if r["method"] == "auto" and "picked" in r.attributes
         ),
+    }
+
+
+def _encoded(path: str) -> str:
+    return base64.b64encode(Path(path).read_bytes()).decode()
+
+
+def _models(files: Sequence[str], responses: Iterable[str]) -> dict[str, Any]:
+    """Return what the page shows of the models."""
+    rows, pictures = model_table.aggregate(files), {Path(path).stem: path for path in responses}
+    each = [
+        {
+            "first": own.iloc[0],
+            "runs": model_table.cells(own).drop(columns="model"),
+            "messages": own[own["message"] != ""].groupby("message", sort=False)[
+                ["method", "rule"]
+            ],
+            "picture": _encoded(pictures[folder]),
+        }
+        for folder, own in rows.groupby("folder", sort=False)
+    ]
+    saved = rows.dropna(subset="saving")
+    return {
+        "each": each,
+        "summary": model_table.summary(rows),
+        "savings": saved.groupby("folder")["saving"].median(),
+        "from_gallery": (rows["file"] == "").all(),
     }
 
 
@@ -70,24 +103,36 @@ def render(
     study_files: Iterable[str],
     figures: Iterable[str],
     settings: str,
+    *,
+    timing_files: Iterable[str] = (),
+    model_files: Sequence[str] = (),
+    responses: Iterable[str] = (),
 ) -> str:
     """Return the page."""
     runs, studies = list(map(records.read, run_files)), dict[str, list[records.Record]]()
     for study in map(records.read, study_files):
         studies.setdefault(study["study"], []).append(study)
-    both = table.with_paper(table.aggregate(runs), paper)
+    ours = table.aggregate(runs)
+    theirs = table.with_paper(ours, paper, all_of_it=True)
+    times = ratios.with_paper(ratios.aggregate(map(records.read, timing_files)), paper)
+    orders = {run["problem"]: run["n"] for run in runs}
+    model_runs = [job for job in map(records.read, model_files) if "rule" in job.attributes]
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     template = environment.from_string(Path(__file__).with_suffix(".html").read_text("utf-8"))
     return template.render(
-        claims=list(claims.judge(both, studies.get("decay", []))),
-        orders={run["problem"]: run["n"] for run in runs},
-        table=table.compared_cells(both),
+        claims=list(claims.judge(theirs, studies.get("decay", []), times)),
+        verdicts=claims.VERDICTS,
+        orders=orders,
+        resized={name: n for name, n in _PAPER_ORDERS.items() if orders.get(name, n) != n},
+        savings=theirs.dropna(subset="saving"),
+        overall=ratios.Overall.of(times),
+        table=table.compared_cells(table.with_paper(ours, paper)) if runs else None,
+        times=ratios.cells(times),
+        models=_models(model_files, responses) if model_files else None,
         summaries={
             kind: _study_table(kind, own) for kind, own in studies.items() if kind != "decay"
         },
-        figures={
-            Path(path).stem: base64.b64encode(Path(path).read_bytes()).decode() for path in figures
-        },
-        provenance=_provenance(runs),
+        figures={Path(path).stem: _encoded(path) for path in figures},
+        provenance=_provenance([*runs, *model_runs]),
         settings=settings,
     )

@@ -8,6 +8,7 @@ from typing import NoReturn
 
 from relyap.errors import InputError
 from relyap.io.atomic import replacing
+from relyap.study.encoding import as_utf8
 from relyap.study.provenance import PACKAGE
 
 _PARTS = ("Snakefile", "config.yaml", "data/paper-table.csv", "profiles", "workflow")
@@ -39,11 +40,16 @@ def unpack(directory: Path) -> list[Path]:
 
 
 def snakemake_arguments(options: Sequence[str], quick: bool) -> list[str]:
-    """Add the quick configuration, below the user's own, and all cores unless they are given."""
-    arguments = []
+    """Add the quick configuration below the user's own, in UTF-8, and all cores if none are."""
+    arguments, naming = list[str](), False
     for option in options:
-        name, equals, value = option.partition("=")
-        arguments += [name, value] if equals and name.startswith("--configfile") else [option]
+        if option.startswith("--configfile"):
+            name, equals, value = option.partition("=")
+            arguments += [name, as_utf8(value)] if equals else [name]
+            naming = not equals
+        else:
+            naming = naming and not option.startswith("-")
+            arguments.append(as_utf8(option) if naming else option)
     if quick:
         # Snakemake heeds only the last --configfile.
         given = [i for i, word in enumerate(arguments) if word.startswith("--configfile")]

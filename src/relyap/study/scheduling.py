@@ -20,9 +20,11 @@ from relyap.io.reading import source_files
 RESOURCES = ("threads", "mem_mb", "runtime")
 # The order of each gallery problem is about factor × size ** power.
 _ORDER = {"cd2d": (1, 2), "heat3d": (1, 3), "fem3d": (1, 3), "msd": (6, 1)}
+_ORDER |= {"rlc": (5, 2), "stokes": (3, 2), "elastic3d": (24, 3)}
 # A compressed file takes at least this much per unknown.
 _BYTES_PER_UNKNOWN = 40
 _UNKNOWNS_PER_THREAD = 250_000  # Smaller jobs use the cores better side by side.
+_SOLVES_PER_REDUCTION = 3
 
 
 def size_of(source: Mapping[str, Any]) -> float:
@@ -47,6 +49,22 @@ def needs(n: float, attempt: int, settings: Mapping[str, Any] | None = None) -> 
         "runtime": 10 + thousands / 10 + direct * thousands**2 / 1000,
     }
     return {key: ceil(settings.get(key, value)) * attempt for key, value in first.items()}
+
+
+def timing_needs(n: float, attempt: int, job: Mapping[str, Any]) -> dict[str, int]:
+    """Return the same for a job that holds all its runs in memory at once, round after round."""
+    runs, base = job["runs"], needs(0, attempt)
+    each = needs(n, attempt, runs[0])
+    times = {"mem_mb": len(runs), "runtime": len(runs) * job["rounds"]}
+    more = {key: (count - 1) * max(each[key] - base[key], 0) for key, count in times.items()}
+    return {key: each[key] + extra for key, extra in more.items()}
+
+
+def model_needs(n: float, attempt: int, settings: Mapping[str, Any]) -> dict[str, int]:
+    """Return the same for a reduction, which factorises, and solves and checks several times."""
+    estimate = needs(n, 1, {"inner": "direct"})
+    estimate["runtime"] *= _SOLVES_PER_REDUCTION
+    return needs(n, attempt, estimate | dict(settings))
 
 
 def without_resources(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -27,7 +27,9 @@ def _equation(settings: Settings, scale: float = 1.0, **parameters: Any) -> Equa
     return problems.as_stated(replace(system, A=scale * system.A), {})
 
 
-def _summary(result: experiment.Result) -> dict[str, Any]:
+def _summary(equation: Equation, settings: Settings) -> dict[str, Any]:
+    plan = experiment.plan_for(equation, settings)
+    result = experiment.run_plan(plan, settings["maxiter"], measure=False)
     steps = result.solution.steps
     return {
         "outer_steps": len(steps),
@@ -48,8 +50,8 @@ def _units(settings: Settings) -> Records:
         equation = _equation(settings, 10.0**exponent)
         for rule in ("fixed", "relax1", "relax2", "scale-free"):
             changes = {"rule": rule, "radius": None, "maxiter": _PATIENCE}
-            result = experiment.run(equation, settings["rksm"] | changes)
-            yield {"scale": 10.0**exponent, "rule": rule} | _summary(result)
+            summary = _summary(equation, settings["rksm"] | changes)
+            yield {"scale": 10.0**exponent, "rule": rule} | summary
 
 
 def _gap(settings: Settings) -> Records:
@@ -76,7 +78,7 @@ def _spread(settings: Settings) -> Records:
         equation = _equation(settings, seed=seed)
         for method in ("rksm", "adi"):
             rows = {
-                rule: _summary(experiment.run(equation, settings[method] | {"rule": rule}))
+                rule: _summary(equation, settings[method] | {"rule": rule})
                 for rule in ("fixed", "relax1", "relax2", "scale-free")
             }
             fixed = rows.pop("fixed")["inner_iterations"]

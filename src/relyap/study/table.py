@@ -7,6 +7,7 @@ import pandas as pd
 
 from relyap.io.atomic import write_text
 from relyap.study import formats, records
+from relyap.study.stored import FINISHED
 
 KEYS = ["problem", "method", "inner", "rule"]
 # Each column's heading and number format, in the order of table.csv.
@@ -40,10 +41,11 @@ def _row(run: records.Record) -> dict[str, Any]:
 
 def aggregate(runs: Iterable[records.Record]) -> pd.DataFrame:
     """Return one row per run, with its ``rtol`` and ``n`` after the columns of the table."""
-    table = pd.DataFrame(map(_row, runs))
-    table = table.astype(dict.fromkeys(["tau_min", "tau_max", "inner_iterations"], float))
+    table = pd.DataFrame(map(_row, runs), columns=[*_COLUMNS, "rtol", "n"])
+    table = table.astype({name: float for name in table if table[name].isna().all()})
+    table = table.astype(dict.fromkeys([*KEYS, "status"], str))
     # A run that failed is no baseline, and has saved nothing.
-    finished = table["status"].isin(["converged", "inaccurate"])
+    finished = table["status"].isin(FINISHED)
     fixed = table["inner_iterations"].where(finished & (table["rule"] == "fixed"))
     baseline = fixed.groupby([table[key] for key in KEYS[:3]]).transform("max")
     saving = 1 - table["inner_iterations"] / baseline
@@ -51,14 +53,17 @@ def aggregate(runs: Iterable[records.Record]) -> pd.DataFrame:
     return table
 
 
-def with_paper(table: pd.DataFrame, paper: str) -> pd.DataFrame:
-    """Add the paper's figures, as columns that end in ``_paper``, to the rows that it has."""
-    return table.merge(pd.read_csv(paper), how="left", on=KEYS, suffixes=("", "_paper"))
+def with_paper(table: pd.DataFrame, paper: str, *, all_of_it: bool = False) -> pd.DataFrame:
+    """Add the paper's figures, as columns that end in ``_paper``, to the rows that it has.
+
+    With `all_of_it`, the rows are the paper's, and those that were not run lack our figures.
+    """
+    how = "right" if all_of_it else "left"
+    return table.merge(pd.read_csv(paper), how=how, on=KEYS, suffixes=("", "_paper"))
 
 
 def _text(table: pd.DataFrame, column: str) -> pd.Series:
-    style = _COLUMNS[column.removesuffix("_paper")][1]
-    return table[column].map(lambda value: "–" if pd.isna(value) else format(value, style))
+    return formats.text(table[column], _COLUMNS[column.removesuffix("_paper")][1])
 
 
 def cells(table: pd.DataFrame) -> pd.DataFrame:
@@ -80,7 +85,7 @@ def compared_cells(both: pd.DataFrame) -> pd.DataFrame:
 def write_all(runs: Iterable[str], paper: str, outputs: Mapping[str, str]) -> None:
     """Write the table as ``csv``, ``md`` and ``tex``, and the ``comparison``."""
     table = aggregate(map(records.read, runs))
-    write_text(outputs["csv"], table[list(_COLUMNS)].to_csv(index=False, float_format="%.6g"))
+    write_text(outputs["csv"], formats.csv(table[list(_COLUMNS)]))
     write_text(outputs["md"], formats.markdown(cells(table)))
     write_text(outputs["tex"], formats.latex(cells(table)))
     both = with_paper(table, paper)

@@ -6,7 +6,7 @@ import numpy as np
 from tqdm import tqdm
 
 from relyap.linalg.blocks import Array
-from relyap.reduction import ReducedModel
+from relyap.reduction.model import ReducedModel
 from relyap.reduction.response import gains
 from relyap.system import System
 
@@ -60,14 +60,16 @@ def _range(model: ReducedModel, rates: Array) -> tuple[float, float]:
     return low / _BEYOND, high * _BEYOND
 
 
-def compared(system: System, model: ReducedModel, omegas: Array) -> Array:
-    """Return the gains of the system, the model and their difference as rows; NaN at a pole."""
-    rows = np.full((3, len(omegas)), np.nan)
-    starts = range(0, len(omegas), _BATCH)
-    for start in tqdm(starts, "response", disable=None, delay=0.5, leave=False):
-        batch = np.arange(start, min(start + _BATCH, len(omegas)))
-        G, H = system.response(omegas[batch]), model.response(omegas[batch])
-        finite = (np.isfinite(G) & np.isfinite(H)).all(axis=(1, 2))
-        G, H = G[finite], H[finite]
-        rows[:, batch[finite]] = [gains(each) for each in (G, H, G - H)]
+def sampled(system: System, omegas: Array) -> Array:
+    """Return the system's response, with a progress bar if that takes long."""
+    starts = tqdm(range(0, len(omegas), _BATCH), "response", disable=None, delay=0.5, leave=False)
+    return np.concatenate([system.response(omegas[start : start + _BATCH]) for start in starts])
+
+
+def compared(G: Array, model: ReducedModel, omegas: Array) -> Array:
+    """Return the gains of a response, the model's and their difference as rows; NaN at a pole."""
+    rows, H = np.full((3, len(omegas)), np.nan), model.response(omegas)
+    finite = (np.isfinite(G) & np.isfinite(H)).all(axis=(1, 2))
+    G, H = G[finite], H[finite]
+    rows[:, finite] = [gains(each) for each in (G, H, G - H)]
     return rows

@@ -1,0 +1,172 @@
+"""Find the models that the configuration lists, and settle the jobs of each."""
+
+import glob
+import hashlib
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from relyap.errors import InputError
+from relyap.io import market
+from relyap.io.reading import source_files
+from relyap.reduction import check_request
+from relyap.study import scheduling
+from relyap.study.settings import file_name, merged, runs_of, source_of, timed
+from relyap.study.spelling import Settings
+
+_NAMES = ("A", "B", "C", "D", "E", "M", "damping", "K", "Cv", "constraint")
+# The options of `relyap reduce`: how to read the file, what model to make, and how to solve.
+READING = ("dt", "rayleigh", "inputs", "outputs")
+REQUEST = ("order", "tol", "band", "match_dc")
+SOLVING = ("method", "inner", "rule", "rtol", "maxiter")
+_NOT_FOR_RUNS = ("name", "detuning", "timing", "method", "rule", *_NAMES, *READING, *REQUEST)
+
+# Such a file holds a whole model. Those of one matrix each make a model together.
+_WHOLE = (".mat", ".h5", ".hdf5", ".npz")
+_STEM = re.compile(r"(.+)[._-][AK](\.(?i:mtx|mm|npy))?(\.gz)?")
+_OWN_OUTPUT = ("results", "data/problems")
+
+
+@dataclass(frozen=True)
+class Model:
+    """The jobs of one model.
+
+    Attributes:
+        entry: Its name, its source, and the options of ``relyap reduce``.
+        files: The files that it is read from.
+        size: An estimate of its order.
+    """
+
+    entry: Settings
+    files: list[str]
+    size: float
+    runs: dict[str, Settings]
+    timings: dict[str, Settings]
+
+
+def models(
+    listed: Any, config: Settings, inners: list[str], timing: Settings | None
+) -> dict[str, Model]:
+    """Return the models by the names of their folders, which no other model has a say in."""
+    entries: dict[str, Settings] = {}
+    for entry in _entries(listed):
+        for own in _expanded(entry):
+            identity = os.fsencode(f"{own['name']}\0{own.get('file', '')}")
+            key = f"{file_name(own['name'])}-{hashlib.sha256(identity).hexdigest()[:6]}"
+            if key in entries and "file" not in own:
+                raise InputError(f"Two models are called {own['name']!r}; give each a name.")
+            entries[key] = entries.get(key, {}) | own  # A folder's file may be listed again.
+    found = {}
+    for key, entry in entries.items():
+        try:
+            found[key] = _model(entry, config, inners, timing)
+        except InputError as error:
+            raise InputError(f"model {entry['name']!r}: {error}") from None
+    return found
+
+
+def _entries(listed: Any) -> Iterator[Settings]:
+    """Yield the entries of a list, of a mapping by name or path, or the only one."""
+    if isinstance(listed, dict):
+        for key, own in listed.items():
+            if isinstance(own, str):
+                yield {"name": key, "file": own}
+            elif own and ("file" in own or "gallery" in own):
+                yield {"name": key} | own
+            else:
+                yield {"file": key} | (own or {})
+        return
+    for entry in [listed] if isinstance(listed, str) else listed or ():
+        if entry is not None:
+            yield {"file": entry} if isinstance(entry, str) else entry
+
+
+def _expanded(entry: Settings) -> Iterator[Settings]:
+    """Yield an entry for each model that this one stands for."""
+    if "file" not in entry:
+        yield {"name": entry.get("gallery", "")} | entry
+        return
+    given = Path(entry["file"]).expanduser()
+    matches = [] if os.path.lexists(given) else sorted(glob.glob(str(given)))  # noqa: PTH207
+    try:
+        paths = [path for match in matches or [str(given)] for path in _within(Path(match), set())]
+        for path in paths:
+            source_files(path)
+    except (InputError, OSError) as error:
+        raise InputError(f"models: {error} Paths start from {Path.cwd()}.") from None
+    if not paths:
+        raise InputError(f"models: {given} holds no {', '.join(_WHOLE)} or Matrix Market files.")
+    for path in paths:
+        # One spelling of the path, so that another reruns nothing.
+        place = Path(os.path.abspath(path))  # noqa: PTH100 - links stay as they are
+        stem = place.stem if place.is_file() else place.name
+        name = entry.get("name", stem) if len(paths) == 1 else stem
+        place = place.relative_to(Path.cwd()) if place.is_relative_to(Path.cwd()) else place
+        yield entry | {"name": os.fsencode(name).decode(errors="replace"), "file": str(place)}
+
+
+def _within(path: Path, seen: set[Path]) -> Iterator[Path]:
+    """Yield a file or a stem itself, and each model in a folder and the folders below it."""
+    if not path.is_dir():
+        yield path
+        return
+    seen.add(path.resolve())
+    children = [child for child in sorted(path.iterdir()) if not child.name.startswith(".")]
+    files = [child for child in children if child.is_file()]
+    whole = [file for file in files if file.suffix.lower() in _WHOLE]
+    parts = [file for file in files if file not in whole and _is_matrix(file)]
+    stems = sorted({match[1] for file in parts if (match := _STEM.fullmatch(file.name))})
+    yield from whole
+    if stems and len(stems) + len(whole) > 1:
+        yield from (path / stem for stem in stems)
+    elif parts:
+        yield path
+    ours = [Path(folder).resolve() for folder in _OWN_OUTPUT]
+    for child in children:
+        if child.is_dir() and child.resolve() not in (*seen, *ours):
+            yield from _within(child, seen)
+
+
+def _is_matrix(file: Path) -> bool:
+    with suppress(InputError, OSError, EOFError):
+        return file.suffix.lower() in (".mtx", ".mm", ".npy") or market.recognises(file)
+    return False
+
+
+def _model(own: Settings, config: Settings, inners: list[str], timing: Settings | None) -> Model:
+    shared = dict(config.get("model_defaults") or {})
+    if own.keys() & {"order", "tol"}:  # Either replaces both.
+        shared = {key: value for key, value in shared.items() if key not in ("order", "tol")}
+    entry = {k: v for k, v in merged(shared, own).items() if v is not None or k == "radius"}
+    check_request(entry.get("order"), entry.get("tol"), entry.get("band"))
+    if names := own.get("names", {}) | {key: entry[key] for key in _NAMES if key in entry}:
+        entry["names"] = names
+    source = source_of(entry)
+    foreign = ("detuning",) if "file" in source else ("rayleigh", "inputs", "outputs")
+    if stray := [key for key in foreign if key in own]:
+        kind = "file" if "file" in source else "gallery"
+        raise InputError(f"{stray[0]} does not apply to a model from a {kind}.")
+
+    # A fixed tolerance cannot be tuned for each model, as the paper's were: it is rtol / j_max.
+    problem = config["defaults"] | {"tau": None, "maxiter": None, "dependable": True}
+    problem |= {key: value for key, value in entry.items() if key not in _NOT_FOR_RUNS}
+    if problem["inner"] not in inners:
+        problem["inner"] = config["defaults"]["inner"]
+    runs = {}
+    if any(problem.get("runs", {}).values()):
+        listed = runs_of(entry["name"], problem, config | {"runs": {}}, inners)
+        runs = {name: run for name, run in listed if run["rule"] != "auto"}
+    if entry.get("timing") and timing is None:
+        raise InputError("timing needs the settings of studies.timing, which is turned off.")
+    kept = ("name", "detuning", *READING, *REQUEST, *SOLVING, *scheduling.RESOURCES)
+    return Model(
+        source | {key: entry[key] for key in kept if key in entry},
+        list(map(str, source_files(source["file"]))) if "file" in source else [],
+        scheduling.size_of(source),
+        runs,
+        timed(runs, timing if entry.get("timing") else None),
+    )

@@ -1,0 +1,234 @@
+"""The jobs of a model: the library's own reduction, and one from each rule's Gramians."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from relyap.clock import Stopwatch
+from relyap.equations.base import Equation
+from relyap.equations.lyapunov import Lyapunov
+from relyap.errors import ConvergenceError
+from relyap.io import advice, hdf5, ports
+from relyap.io.reading import read
+from relyap.linalg.blocks import Array, zeros
+from relyap.linalg.pair import MatrixPair
+from relyap.methods.table import METHODS
+from relyap.pencils.base import Pencil
+from relyap.pencils.second_order import second_order
+from relyap.pencils.singular import is_singular
+from relyap.reduction import Balancing, ReducedModel, comparison, reduce
+from relyap.reduction.additive import Additive
+from relyap.reduction.gramians import Gramians
+from relyap.reduction.poles import stability_of
+from relyap.solution import Solution, Step
+from relyap.solving import strategy, weighing
+from relyap.solving.frame import Frame
+from relyap.solving.options import Options
+from relyap.study import experiment, problems, stored, timing
+from relyap.study.catalogue import READING, REQUEST, SOLVING
+from relyap.study.outcome import Outcome, UnfinishedError, store
+from relyap.study.stored import FINISHED
+from relyap.system import System, as_system
+
+Settings = Mapping[str, Any]
+
+_GRAMIANS = ("controllability", "observability")
+# A run gives up at so many columns, or fewer if each step costs their cube, within these steps.
+_COLUMNS, _BASIS_COLUMNS, _STEPS = 2000, 800, (60, 500)
+
+
+def load(entry: Settings) -> System:
+    """Read a model as ``relyap reduce`` does, or make it from the gallery."""
+    if "file" not in entry:
+        return _from_gallery(entry)
+    path, options = entry["file"], {key: entry[key] for key in READING if key in entry}
+    reading = read(path, entry.get("names", {}), complete=True, **options)
+    print(reading.system, *reading.remarks, sep="\n")
+    if absent := "".join(role for role in "BC" if getattr(reading.system, role) is None):
+        raise ports.missing(absent, f"found only {reading.system}")
+    advice.require_damping(path, reading)
+    advice.question_time(path, reading, refuse=True)
+    return reading.system
+
+
+def _from_gallery(entry: Settings) -> System:
+    """Add outputs where there are none, a rotation by ``detuning``, and implicit Euler steps."""
+    system = problems.build(entry)
+    A, B, C = system.A, system.B, system.B.T if system.C is None else system.C
+    E = sp.eye_array(len(B), format="csr") if system.E is None else system.E
+    if detuning := entry.get("detuning"):
+        A = A + 1j * detuning * E
+    if dt := entry.get("dt"):
+        return System(E, dt * B, C, E - dt * A, dt=dt)
+    return replace(system, A=A, C=C)
+
+
+def _kind(system: System) -> str:
+    if system.E is not None and is_singular(system.E):
+        form = "descriptor"
+    elif second_order(MatrixPair(abs(system.A), None if system.E is None else abs(system.E))):
+        form = "second order"
+    else:
+        form = "standard" if system.E is None else "mass matrix"
+    is_complex = any(np.iscomplexobj(matrix) for matrix in vars(system).values())
+    return ", ".join([form, *["discrete"] * bool(system.dt), *["complex"] * is_complex])
+
+
+def _judge(outcome: Outcome, model: ReducedModel, sweep: Settings, band: Any) -> Array:
+    """Record the model with its error against the full response, and return the three gains."""
+    omegas = sweep["omega"]
+    gains = comparison.compared(sweep["response"], model, omegas)
+    inside = (band[0] <= abs(omegas)) & (abs(omegas) <= band[1]) if band else True
+    error = np.nanmax(gains[2], where=inside, initial=0.0)
+    outcome.items["model"] = vars(model)
+    outcome.facts |= {"order": model.order, "error": error, "error_bound": model.error_bound}
+    print(model, f"has the error {error:.2e}")
+    return gains
+
+
+def _reference(entry: Settings, outcome: Outcome) -> None:
+    """Reduce as ``relyap reduce`` does, and sample the full response, to judge all runs by."""
+    system, steps = load(entry), list[Step]()
+    options = {key: entry[key] for key in (*REQUEST, *SOLVING) if key in entry}
+    outcome.facts["n"] = system.A.shape[0]
+
+    def log(step: Step) -> None:
+        steps.append(step)
+        experiment.print_step(step)
+
+    try:
+        with Stopwatch() as watch:
+            model = reduce(system, callback=log, **options)
+    except ConvergenceError:
+        outcome.facts["kind"] = _kind(system)
+        raise
+    finally:
+        outcome.facts["seconds"], outcome.items["steps"] = watch.seconds, hdf5.step_columns(steps)
+    more = ["improper"] * (model.E is not None) + ["unstable"] * bool(len(model.unstable_poles))
+    outcome.facts["kind"] = ", ".join([_kind(system), *more])
+    omegas = comparison.frequencies(system, model, entry.get("band"))
+    sweep = {"omega": omegas, "response": comparison.sampled(system, omegas)}
+    gains = _judge(outcome, model, sweep, entry.get("band"))
+    outcome.items["sweep"] = sweep | {"gains": gains, "band": entry.get("band")}
+
+
+def _split(entry: Settings, first: str) -> Additive:
+    """Return the model with the poles split off that the library's reduction has kept."""
+    attributes, items = stored.read(first, "model")
+    if attributes["status"] != "converged":
+        raise UnfinishedError("skipped", "The model could not be reduced.")
+    parts = Additive(as_system(load(entry)), None, {}, keep=True)
+    if len(items["model"].get("unstable_poles", ())) > len(parts.kept.poles):
+        parts.looks_again()
+    return parts
+
+
+def _equations(
+    pencil: Pencil, B: Array, C: Array, options: Options
+) -> tuple[Frame, list[Equation]]:
+    """Return the units that the library would start in, and the two equations there."""
+    given = Lyapunov.normalised(pencil, B), Lyapunov.normalised(pencil.transposed, C.T)
+    dense = any(strategy.starts_dense(equation, options) for equation in given)
+    frame = weighing.first_frame(Frame.of(pencil, options, dense), B, C)
+    return frame, [frame.equation(given[0]), frame.transposed().equation(given[1])]
+
+
+def _limited(settings: Settings, equations: list[Equation]) -> Settings:
+    """Return the settings with a limit on the steps, which is lower for more inputs or outputs."""
+    columns = _BASIS_COLUMNS if METHODS[settings["method"]].projects else _COLUMNS
+    steps = columns // max(1, *(equation.B.shape[1] for equation in equations))
+    return {**settings, "maxiter": settings["maxiter"] or min(max(steps, _STEPS[0]), _STEPS[1])}
+
+
+@dataclass
+class _Experiment:
+    """Solves for both Gramians as the paper does: once, with one rule, whatever comes of it."""
+
+    settings: Settings
+    results: dict[str, experiment.Result] = field(default_factory=dict)
+
+    def __call__(self, pencil: Pencil, B: Array, C: Array, options: Options, _: Any) -> Gramians:
+        frame, equations = _equations(pencil, B, C, options)
+        settings = _limited(self.settings, equations)
+        self.results, factors = {}, dict.fromkeys(_GRAMIANS, zeros(pencil.n))
+        for name, equation in zip(_GRAMIANS, equations, strict=True):
+            if equation.B.size:
+                print(f"The {name} Gramian:")
+                result = experiment.run(equation, settings, experiment.print_step)
+                self.results[name], factors[name] = result, result.solution.Z
+                if result.status not in FINISHED:
+                    reached = f"{result.solution.residual:.1e} after {len(result.solution.steps)}"
+                    message = f"The residual of the {name} Gramian is {reached} steps."
+                    raise UnfinishedError(result.status, message)
+        B, C = frame.inputs(B), frame.outputs(C)
+        with frame.threads():
+            poles = stability_of(frame, B, C).poles
+        residual = max((r.solution.residual for r in self.results.values()), default=0.0)
+        # An error of one means that only a measurement of their model can vouch for them.
+        worse = Solution(zeros(pencil.n), residual)
+        Zp, Zq = factors.values()
+        return Gramians(frame, B, C, Zp, Zq, poles, 1.0, 0.0, worse)
+
+    def record(self, outcome: Outcome) -> None:
+        """Store the steps and the figures of the solves so far."""
+        results = self.results.values()
+        steps = [step for result in results for step in result.solution.steps]
+        names = [name for name, result in self.results.items() for _ in result.solution.steps]
+        outcome.items["steps"] = hdf5.step_columns(steps) | ({"gramian": names} if names else {})
+        if self.settings["keep_factors"]:
+            outcome.items["Z"] = {name: result.solution.Z for name, result in self.results.items()}
+        used = (name for result in results for name in result.solution.inner.split("+"))
+        outcome.facts |= {
+            "status": experiment.worst(results),
+            "inner": "+".join(dict.fromkeys(used)) or self.settings["inner"],
+            "true_residual": max((result.solution.residual for result in results), default=0.0),
+            "seconds": sum(result.seconds for result in results),
+        }
+
+
+def _run(entry: Settings, settings: Settings, first: str, outcome: Outcome) -> None:
+    """Reduce from one rule's Gramians. `first` is the file that `_reference` gave."""
+    parts, solve = _split(entry, first), _Experiment(settings)
+    request = entry.get("order"), entry.get("tol"), None, entry.get("match_dc", False)
+    try:
+        model = parts.reduced(*request, partial(Balancing, solve=solve))
+    finally:
+        solve.record(outcome)
+    _judge(outcome, model, stored.read(first, "sweep")[1]["sweep"], entry.get("band"))
+
+
+def _time(entry: Settings, job: Settings, first: str, outcome: Outcome) -> None:
+    """Time one method's rules on the two Gramians."""
+    parts = _split(entry, first)
+    equations = parts.stable(lambda *system: (_equations(*system)[1], True)) or []
+    if equations := [equation for equation in equations if equation.B.size]:
+        runs = [_limited(run, equations) for run in job["runs"]]
+        outcome.items["steps"], facts = timing.measure(equations, {**job, "runs": runs})
+        outcome.facts |= facts
+
+
+def _names(entry: Settings) -> dict[str, str]:
+    return {"model": entry["name"], "file": entry.get("file", "")}
+
+
+def reduce_file(entry: Settings, output: str, minutes: float) -> None:
+    """Store the library's reduction, or why there is none."""
+    facts = dict.fromkeys(("method", "inner", "rule"), "auto") | {"settings": json.dumps(entry)}
+    store(partial(_reference, entry), _names(entry) | facts, output, minutes)
+
+
+def run_file(entry: Settings, settings: Settings, first: str, output: str, minutes: float) -> None:
+    """Store one rule's steps and model."""
+    facts = {key: settings[key] for key in ("method", "inner", "rule", "rtol")}
+    facts |= {"asked": settings["inner"], "settings": json.dumps(settings)}
+    store(partial(_run, entry, settings, first), _names(entry) | facts, output, minutes)
+
+
+def timing_file(entry: Settings, job: Settings, first: str, output: str, minutes: float) -> None:
+    """Store the rounds of one method."""
+    store(partial(_time, entry, job, first), _names(entry), output, minutes)

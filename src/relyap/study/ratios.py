@@ -1,0 +1,118 @@
+"""From the rounds of the timing study to ratios of times, each with its interval."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from math import comb, nan
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relyap.clock import PARTS
+from relyap.io.atomic import write_text
+from relyap.study import formats, records, table
+from relyap.study.stored import FINISHED
+
+CONFIDENCE = 0.95
+PART_NAMES = {
+    "inner": "inner solves",
+    "preconditioner": "preconditioners",
+    "shifts": "shifts",
+    "projected": "projected equation",
+    "other": "basis and rest",
+}
+_SECONDS = [f"{part}_seconds" for part in PARTS]
+_COLUMNS = [*table.KEYS, "status", "rounds", "seconds", "ratio", "low", "high", *_SECONDS]
+
+
+def interval(values: Iterable[float]) -> tuple[float, float]:
+    """Return the two order statistics that hold the median with `CONFIDENCE`, in any distribution.
+
+    Each value is below the median as often as a coin shows heads. Fewer than six give NaN.
+    """
+    ordered, found = sorted(values), (nan, nan)
+    count, outside = len(ordered), 0.0
+    for k in range(count // 2):
+        outside += 2 * comb(count, k) / 2**count
+        if outside > 1 - CONFIDENCE:
+            break
+        found = ordered[k], ordered[-1 - k]
+    return found
+
+
+def _rows(timing: records.Record) -> Iterator[dict[str, Any]]:
+    rounds = timing.steps.set_index("round")
+    times = rounds["seconds"].where(rounds["status"].isin(FINISHED))
+    for rule, own in rounds.groupby("rule", sort=False):
+        row = {key: timing[key] for key in table.KEYS[:3]} | {"rule": rule, "rounds": len(own)}
+        row |= {"status": own["status"].iloc[0], "seconds": own["seconds"].median()}
+        # The parts are the mean shares of that time, so that they add up to it.
+        shares = own[list(PARTS)].sum() / own["seconds"].sum()
+        row |= dict(zip(_SECONDS, row["seconds"] * shares, strict=True))
+        ratios = (times[rounds["rule"] == rule] / times[rounds["rule"] == "fixed"]).dropna()
+        if rule != "fixed" and len(ratios):
+            low, high = interval(ratios)
+            row |= {"ratio": ratios.median(), "low": low, "high": high}
+        yield row
+
+
+def aggregate(timings: Iterable[records.Record]) -> pd.DataFrame:
+    """Return a row for each rule. A run's ``ratio`` is to the fixed run of the same round."""
+    rows = [row for timing in timings if len(timing.steps) for row in _rows(timing)]
+    return pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_COLUMNS[5:], float))
+
+
+def with_paper(rows: pd.DataFrame, paper: str) -> pd.DataFrame:
+    """Add the paper's ratio, to the rows that it has."""
+    theirs = pd.read_csv(paper)
+    fixed = theirs["seconds"].where(theirs["rule"] == "fixed")
+    baseline = fixed.groupby([theirs[key] for key in table.KEYS[:3]]).transform("max")
+    theirs["ratio_paper"] = (theirs["seconds"] / baseline).where(fixed.isna())
+    return rows.merge(theirs[[*table.KEYS, "ratio_paper"]], how="left", on=table.KEYS)
+
+
+@dataclass(frozen=True)
+class Overall:
+    """The medians over `count` relaxed runs: of their ratios, both ends, and the paper's ratios."""
+
+    count: int
+    ratio: float
+    low: float
+    high: float
+    ratio_paper: float
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame) -> "Overall | None":
+        """Sum up the paper's rows, or all if it has none of them; None if no row was timed."""
+        rows = rows.dropna(subset="low")
+        rows = rows.dropna(subset="ratio_paper") if rows["ratio_paper"].notna().any() else rows
+        if rows.empty:
+            return None
+        names = ("ratio", "low", "high", "ratio_paper")
+        return cls(len(rows), *(float(np.median(rows[name])) for name in names))
+
+
+def with_interval(rows: pd.DataFrame) -> pd.Series:
+    """Return each ratio and its interval as text."""
+    ratio, low, high = (formats.text(rows[name], ".2f") for name in ("ratio", "low", "high"))
+    return ratio + (" (" + low + " to " + high + ")").where(rows["low"].notna(), "")
+
+
+def cells(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the table as text."""
+    found = {key: rows[key] for key in ("problem", "method", "rule")}
+    found["seconds"] = formats.text(rows["seconds"], ".2f")
+    found["over fixed"] = with_interval(rows).where(rows["status"].isin(FINISHED), rows["status"])
+    found["paper"] = formats.text(rows["ratio_paper"], ".2f")
+    parts = {
+        name: formats.text(rows[f"{part}_seconds"], ".2f") for part, name in PART_NAMES.items()
+    }
+    return pd.DataFrame(found | parts)
+
+
+def write_all(timings: Iterable[str], paper: str, outputs: Mapping[str, str]) -> pd.DataFrame:
+    """Write the table as ``csv`` and ``md``, and return it."""
+    rows = with_paper(aggregate(map(records.read, timings)), paper)
+    write_text(outputs["csv"], formats.csv(rows))
+    write_text(outputs["md"], formats.markdown(cells(rows)))
+    return rows

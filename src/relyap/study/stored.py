@@ -1,0 +1,23 @@
+"""What the jobs store, read back as plain arrays."""
+
+from pathlib import Path
+from typing import Any
+
+from relyap.io.hdf5 import check_version
+from relyap.io.hierarchical import open_to_read
+
+# A run with such a status has stopped on its computed residual, and so can be compared.
+FINISHED = ("converged", "inaccurate")
+
+
+def read(path: str, *names: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a file's attributes, and those of the named groups and datasets that it has."""
+
+    def values(item: Any) -> Any:
+        if hasattr(item, "items"):
+            return {name: values(member) for name, member in item.items()}
+        return (item.asstr() if item.dtype.kind == "O" else item)[()]
+
+    with open_to_read(Path(path)) as file:
+        check_version(file)
+        return dict(file.attrs), {name: values(file[name]) for name in names if name in file}

@@ -1,0 +1,14 @@
+# The study of docs/results.md. data/public is a folder with the public systems, or a link to one:
+#   snakemake --cores 8 --configfile workflow/public.yaml
+only: [models]
+model_defaults:
+  timing: true
+  runs:
+    adi: [exact, fixed, relax1, relax2, scale-free]
+models:
+  - data/public
+  - {file: data/public/NSE_RE100, constraint: G}
+  - {file: data/public/MSD, rayleigh: [0.002, 0.002]}
+  - {file: data/public/distillation, dt: 1}
+  - {file: data/public/Orr-Som, order: 30}
+  - {file: data/public/rail_79841, timing: false}  # Its rounds would take longer than all else.

@@ -1,0 +1,6 @@
+"""Reduce one model as the command does."""
+
+from relyap.study import models, scheduling
+
+with scheduling.logged(snakemake.log[0], snakemake.threads):
+    models.reduce_file(snakemake.params.entry, snakemake.output[0], snakemake.resources.runtime)
