@@ -40,7 +40,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
             study = configuration.resolve(
                 config, oracles.ROOT / "workflow/schemas/config.schema.yaml"
             )
-            assert len(study.runs) == len(config["only"])
+            assert len(study.runs) + bool(study.models) == len(config["only"])
         else:
             for line in code.splitlines():
                 assert main(shlex.split(line, comments=True)[1:]) == 0

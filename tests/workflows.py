@@ -3,8 +3,14 @@
 import subprocess
 import sys
 
+import oracles
 import pandas as pd
+import scipy.io
+import yaml
+from snakemake.cli import parse_config
+from snakemake.utils import update_config
 
+from relyap.study import configuration
 from relyap.study.reproduce import unpack
 
 # Two small problems with two runs each.
@@ -16,6 +22,14 @@ problems:
   cd2d: {size: 40}
   heat3d: {size: 8, runs: {eksm: [], adi: [fixed, relax2]}}
 """
+
+
+def resolve(text="", *flags):
+    """Return the study of the default settings, below a file's `text` and `--config` flags."""
+    config = yaml.safe_load((oracles.ROOT / "config.yaml").read_text())
+    update_config(config, yaml.safe_load(text) or {})
+    update_config(config, parse_config(flags))
+    return configuration.resolve(config, oracles.ROOT / "workflow/schemas/config.schema.yaml")
 
 
 def prepare(folder, config=TINY):
@@ -40,8 +54,18 @@ def snakemake(folder, *arguments, config=("mine.yaml",), succeeds=True, **option
 def written(folder):
     """Return when each problem and each run was written."""
     paths = [*folder.glob("data/problems/*.h5"), *folder.glob("results/runs/*/*.h5")]
+    paths += folder.glob("results/models/*/*.h5")
     return {str(path.relative_to(folder)): path.stat().st_mtime_ns for path in paths}
 
 
 def table_without_times(folder):
     return pd.read_csv(folder / "results/table.csv").drop(columns="seconds")
+
+
+def model_folder(folder, sizes):
+    """Write a `.mat` file for each name, with a grid of that size."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, size in sizes.items():
+        A, B, C, E = oracles.problem(size, mass=True)
+        scipy.io.savemat(folder / f"{name}.mat", {"A": A, "B": B, "C": C, "E": E})
+    return folder

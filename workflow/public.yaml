@@ -11,4 +11,5 @@ models:
   - {file: data/public/MSD, rayleigh: [0.002, 0.002]}
   - {file: data/public/distillation, dt: 1}
   - {file: data/public/Orr-Som, order: 30}
-  - {file: data/public/rail_79841, timing: false}  # Its rounds would take longer than all else.
+  # In full, the finest mesh of this model would take longer than all else together.
+  - {file: data/public/rail_79841, timing: false, runs: {rksm: []}}

@@ -20,3 +20,6 @@ studies:
     heat3d: {size: 8}
 unit_exponents: [-6, 0, 6]
 seeds: 5
+gallery_models:
+  - {name: heat, gallery: heat3d, size: 9, runs: {rksm: []}}
+  - {name: flow, gallery: stokes, size: 10, runs: {adi: [], rksm: [fixed, scale-free]}}

@@ -2,16 +2,10 @@ import oracles
 import pytest
 import scipy.io
 import yaml
-from snakemake.utils import update_config
+from workflows import resolve
 
 from relyap import InputError
 from relyap.study import configuration, problems, scheduling
-
-
-def resolve(text=""):
-    config = yaml.safe_load((oracles.ROOT / "config.yaml").read_text())
-    update_config(config, yaml.safe_load(text) or {})
-    return configuration.resolve(config, oracles.ROOT / "workflow/schemas/config.schema.yaml")
 
 
 def test_the_default_has_every_row_of_the_paper():

@@ -6,8 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
-from workflows import prepare, snakemake, table_without_times
+from workflows import model_folder, prepare, snakemake, table_without_times
 
 pytestmark = pytest.mark.cluster
 
@@ -56,3 +57,25 @@ def test_the_cluster_gives_the_local_table_from_a_cold_cache(local, tmp_path, pr
     jobs = [line for number, line in _jobs().items() if number not in before]
     assert len(jobs) == 1 + len(local)  # The problem and its runs; the small rules stay local.
     assert all(re.search(r"TimeLimit=00:11:00.*NumCPUs=1 .*mem=15\d\dM", job) for job in jobs)
+
+
+def test_a_folder_of_models_and_the_timing_study_are_cluster_jobs(tmp_path):
+    config = """
+only: [heat3d]
+studies: {gap: null, units: null, spread: null}
+problems: {heat3d: {runs: {rksm: [], eksm: [], adi: [fixed, relax2], auto: []}}}
+model_defaults: {runs: {adi: [fixed, relax2], rksm: []}}  # Modèles
+"""
+    folder, before = prepare(tmp_path, config), _jobs()
+    settings = (folder / "config.yaml").read_text()
+    (folder / "config.yaml").write_text(settings, encoding="utf-16")
+    model_folder(folder / "mes modèles", {"plaque n°1 {é}": 12})
+    (folder / "mes modèles/it's cassé.mat").write_text("No matrix.")
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    arguments = "--config", "models=mes modèles", "--profile", "workflow/profiles/slurm"
+    snakemake(folder, *arguments, *PROFILES["slurm"], config=CONFIG, env=environment, timeout=900)
+    rows = pd.read_csv(folder / "results/models.csv")
+    assert list(rows["model"]) == ["it's cassé", *["plaque n°1 {é}"] * 3]
+    assert list(rows["status"]) == ["bad input", *["converged"] * 3]
+    assert 'id="saved-time"' in (folder / "results/report.html").read_text()
+    assert len(_jobs()) - len(before) == 4 + 2 * 3

@@ -82,16 +82,38 @@ def test_a_second_run_has_nothing_to_do_and_snakemakes_own_tools_work(quick):
 def test_the_report_is_self_contained_and_leads_with_the_claims(quick):
     page = (quick / "results/report.html").read_text()
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^#"][^"]*)"', page)} == {"data:"}
-    assert page.count("<img") == len(list(quick.glob("results/figures/*.pdf"))) == 9
+    assert page.count("<img") == len(list(quick.glob("results/figures/**/*.pdf"))) == 13
     assert re.findall(r'<h2 id="(\w+)"', page) == [
         "claims",
         "table",
+        "time",
+        "models",
         "figures",
         "studies",
         "provenance",
     ]
     assert page.count('class="verdict') == 12
-    assert "not tested" not in page
+    assert "no figures for it" not in page
+    assert "These are not the paper's sizes" in page
+    times = pd.read_csv(quick / "results/timing.csv").dropna(subset="ratio_paper")
+    saved = [
+        f"{1 - times[name].median():.0%}".replace("-", "−") for name in ("ratio", "high", "low")
+    ]
+    headline = page[page.index('id="saved-time"') : page.index('<h2 id="claims"')]
+    assert re.findall(r"−?\d+%", headline)[:3] == saved
+
+
+def test_the_timing_study_repeats_the_runs_of_the_table(quick):
+    times, keys = pd.read_csv(quick / "results/timing.csv"), ["problem", "method", "inner", "rule"]
+    assert times["ratio_paper"].count() == 18
+    assert times["ratio_paper"].median() == pytest.approx(0.70, abs=0.005)
+    assert times.dropna(subset="ratio").eval("low <= ratio <= high").all()
+    work = pd.read_csv(quick / "results/table.csv").set_index(keys)["inner_iterations"]
+    for path in quick.glob("results/timings/*/*.h5"):
+        timing = records.read(path)
+        for row in timing.steps.itertuples():
+            run = (*(timing[key] for key in keys[:3]), row.rule)
+            assert row.inner_iterations == pytest.approx(work[run], rel=1e-5)
 
 
 @pytest.fixture(scope="module")
@@ -124,6 +146,7 @@ def test_a_users_problem_gets_rows_and_a_figure_and_a_failure_is_a_row(own):
     table = pd.read_csv(own / "results/table.csv").set_index("problem")
     assert list(table.loc[NAME, "status"]) == ["converged"] * 3
     assert "converged" not in set(table.loc["unstable", "status"])
+    assert not (own / "results/models.csv").exists()
     assert len(list(own.glob("results/figures/residuals-*.png"))) == 2
     A, B, *_ = oracles.problem()
     with h5py.File(next(own.glob("results/runs/my*/adi-bicgstab-theory1.h5"))) as run:

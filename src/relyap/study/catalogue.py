@@ -37,7 +37,8 @@ class Model:
 
     Attributes:
         entry: Its name, its source, and the options of ``relyap reduce``.
-        files: The files that it is read from.
+        files: The files that it is read from, but for those whose names Snakemake would misread.
+            The entry has the size and the time of these, so that a change still shows.
         size: An estimate of its order.
     """
 
@@ -137,14 +138,21 @@ def _is_matrix(file: Path) -> bool:
     return False
 
 
+def _names(entry: Settings) -> Settings:
+    """Return the names of matrices, given as the command's flags are, or as a problem's."""
+    return dict(entry.get("names", {})) | {key: entry[key] for key in _NAMES if key in entry}
+
+
 def _model(own: Settings, config: Settings, inners: list[str], timing: Settings | None) -> Model:
     shared = dict(config.get("model_defaults") or {})
     if own.keys() & {"order", "tol"}:  # Either replaces both.
         shared = {key: value for key, value in shared.items() if key not in ("order", "tol")}
     entry = {k: v for k, v in merged(shared, own).items() if v is not None or k == "radius"}
     check_request(entry.get("order"), entry.get("tol"), entry.get("band"))
-    if names := own.get("names", {}) | {key: entry[key] for key in _NAMES if key in entry}:
-        entry["names"] = names
+    if "file" in own:
+        entry["names"] = _names(shared) | _names(own)
+    elif names := _names(own):
+        raise InputError(f"{next(iter(names))} names a matrix in a file, but it has no file.")
     source = source_of(entry)
     foreign = ("detuning",) if "file" in source else ("rayleigh", "inputs", "outputs")
     if stray := [key for key in foreign if key in own]:
@@ -152,20 +160,28 @@ def _model(own: Settings, config: Settings, inners: list[str], timing: Settings 
         raise InputError(f"{stray[0]} does not apply to a model from a {kind}.")
 
     # A fixed tolerance cannot be tuned for each model, as the paper's were: it is rtol / j_max.
-    problem = config["defaults"] | {"tau": None, "maxiter": None, "dependable": True}
+    problem = config["defaults"] | {
+        "tau": None,
+        "maxiter": None,
+        "inner": "auto",
+        "dependable": True,
+    }
     problem |= {key: value for key, value in entry.items() if key not in _NOT_FOR_RUNS}
     if problem["inner"] not in inners:
-        problem["inner"] = config["defaults"]["inner"]
+        problem["inner"] = "auto"
     runs = {}
     if any(problem.get("runs", {}).values()):
-        listed = runs_of(entry["name"], problem, config | {"runs": {}}, inners)
+        listed = runs_of(entry["name"], problem, config | {"runs": {}}, [*inners, "auto"])
         runs = {name: run for name, run in listed if run["rule"] != "auto"}
     if entry.get("timing") and timing is None:
         raise InputError("timing needs the settings of studies.timing, which is turned off.")
     kept = ("name", "detuning", *READING, *REQUEST, *SOLVING, *scheduling.RESOURCES)
+    files = source_files(source["file"]) if "file" in source else []
+    awkward = [f for f in files if re.search("[<{}]", str(f)) or not str(f).isprintable()]
+    stamps = {"stamps": [[f.stat().st_size, f.stat().st_mtime_ns] for f in awkward]}
     return Model(
-        source | {key: entry[key] for key in kept if key in entry},
-        list(map(str, source_files(source["file"]))) if "file" in source else [],
+        source | {key: entry[key] for key in kept if key in entry} | stamps,
+        [str(file) for file in files if file not in awkward],
         scheduling.size_of(source),
         runs,
         timed(runs, timing if entry.get("timing") else None),

@@ -45,6 +45,8 @@ def resolve(config: Mapping[str, Any], schema: Path, *, rehearse: bool = True) -
     With `rehearse`, the users' files are read and small gallery problems are built to find out.
     """
     rules = yaml.safe_load(schema.read_text(encoding="utf-8"))
+    if isinstance(one := config.get("models"), Mapping) and {"file", "gallery"} & set(one):
+        config = {**config, "models": [one]}
     checked = understood(config, rules)
     defined = {name: own for name, own in (checked["problems"] or {}).items() if own is not None}
     only, studies = _chosen(checked.get("only"), defined), dict(checked.get("studies") or {})

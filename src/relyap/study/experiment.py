@@ -16,6 +16,7 @@ from relyap.equations.residual import true_residual
 from relyap.errors import ConvergenceError
 from relyap.io import hdf5
 from relyap.io.reading import read_system
+from relyap.linalg.pair import MatrixPair
 from relyap.linalg.threads import team
 from relyap.methods.table import METHODS
 from relyap.relaxation import Fixed, Rule, ScaleFree
@@ -63,6 +64,12 @@ def rule_for(settings: Settings) -> Rule:
     return kind(**{field.name: settings[field.name] for field in fields(kind)})
 
 
+def _suited(pair: MatrixPair) -> str:
+    """Choose as the paper does. Incomplete Cholesky suits no saddle point or complex shift."""
+    plain = pair.F is None and not pair.hollow(shifted=True).any()
+    return "minres" if pair.symmetric and plain else "bicgstab"
+
+
 def plan_for(equation: Equation, settings: Settings) -> Plan:
     """Return the paper's set-up, in which no stronger solver stands behind a Krylov method.
 
@@ -74,7 +81,8 @@ def plan_for(equation: Equation, settings: Settings) -> Plan:
     def rungs(tools: Toolkit) -> list[Refining]:
         if inner == "direct":
             return tools.direct()
-        krylov = tools.incomplete(inner, settings["drop"], per_shift)
+        name = _suited(tools.pair) if inner == "auto" else inner
+        krylov = tools.incomplete(name, settings["drop"], per_shift)
         return [krylov, *tools.direct()] if dependable else [krylov]
 
     equation = equation.on(equation.pencil.using(Recipe(rungs, condensed=dependable)))

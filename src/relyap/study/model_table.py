@@ -29,7 +29,7 @@ def _row(run: records.Record, first: records.Record) -> dict[str, Any]:
 
 def _savings(rows: pd.DataFrame) -> pd.Series:
     """Compare with the fixed run, where both iterated throughout and no accuracy was given up."""
-    fair = rows["status"].isin(FINISHED) & (rows["inner"] == rows["asked"])
+    fair = rows["status"].isin(FINISHED) & ~rows["inner"].str.contains("direct")
     groups = [rows[key] for key in ("folder", "method", "asked")]
     work, residual = (
         rows[name].where(fair & (rows["rule"] == "fixed")).groupby(groups).transform("max")
@@ -74,7 +74,7 @@ def obstacle(runs: pd.DataFrame) -> str:
         return ""
 
     def why(row: pd.Series) -> str:
-        fell_back = row["status"] in FINISHED and row["inner"] != row["asked"]
+        fell_back = row["status"] in FINISHED and "direct" in row["inner"]
         return "needs direct solves" if fell_back else str(row["status"])
 
     if why(fixed.iloc[0]) not in FINISHED:

@@ -47,7 +47,7 @@ def load(entry: Settings) -> System:
     if "file" not in entry:
         return _from_gallery(entry)
     path, options = entry["file"], {key: entry[key] for key in READING if key in entry}
-    reading = read(path, entry.get("names", {}), complete=True, **options)
+    reading = read(path, entry["names"], complete=True, **options)
     print(reading.system, *reading.remarks, sep="\n")
     if absent := "".join(role for role in "BC" if getattr(reading.system, role) is None):
         raise ports.missing(absent, f"found only {reading.system}")

@@ -28,9 +28,10 @@ def _timed(
 
     plans = (experiment.plan_for(equation, settings) for equation in equations)
     results = [experiment.run_plan(p, settings["maxiter"], after, measure=False) for p in plans]
+    fell_back = any("direct" in result.solution.inner for result in results)
     return {
         "rule": settings["rule"],
-        "status": experiment.worst(results),
+        "status": "needs direct solves" if fell_back else experiment.worst(results),
         "inner_iterations": sum(s.inner_iterations for r in results for s in r.solution.steps),
         "seconds": sum(result.seconds for result in results),
     } | {part: sum(result.split[part] for result in results) for part in PARTS}

@@ -1,0 +1,96 @@
+"""Taking turns, the records of the rounds, and the ratios made of them."""
+
+import os
+from functools import partial
+from types import SimpleNamespace
+
+import numpy as np
+import oracles
+import pandas as pd
+import pytest
+import scipy.stats
+from making import checked
+from workflows import resolve
+
+from relyap import clock
+from relyap.study import ratios, records, timing, turns
+
+
+def test_tasks_alternate_and_each_is_charged_its_own_time_alone(monkeypatch):
+    waits = []
+    monkeypatch.setattr(clock, "time", SimpleNamespace(perf_counter=lambda: sum(waits)))
+
+    def task(seconds, steps, give_way):
+        with clock.Stopwatch() as watch:
+            for _ in range(steps):
+                waits.append(seconds)
+                give_way()
+            return watch.seconds
+
+    tasks = [partial(task, *each) for each in ((1, 3), (10, 1), (100, 2))]
+    assert turns.in_turns(tasks) == [3, 10, 200]
+    assert waits == [1, 10, 100, 1, 100, 1]
+
+
+def test_a_failing_task_does_not_hold_up_the_others():
+    with pytest.raises(ZeroDivisionError):
+        turns.in_turns([lambda give_way: (give_way(), 1 / 0), lambda give: (give(), give())])
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="cores cannot be chosen here")
+def test_two_jobs_never_claim_one_core():
+    allowed = os.sched_getaffinity(0)
+    with turns.on_one_core() as core:
+        if core is None:
+            pytest.skip("other jobs have claimed every core")
+        assert turns.in_turns([lambda _: os.sched_getaffinity(0)]) == [{core}]
+        os.sched_setaffinity(0, allowed)
+        with turns.on_one_core() as other:
+            assert other != core
+    assert os.sched_getaffinity(0) == allowed
+
+
+@pytest.mark.parametrize("method", ["adi", "rksm"])
+def test_each_round_has_every_rule_and_parts_that_add_up(method):
+    A, B, _, E = oracles.problem(10, mass=True)
+    job = resolve("only: [cd2d]").timings["cd2d"][method]
+    rounds = pd.DataFrame(timing.measure([checked(A, B, None, E)], job)[0])
+    assert rounds.groupby("rule")["round"].apply(sorted).to_dict() == {
+        rule: list(range(6)) for rule in ("fixed", "relax1", "relax2")
+    }
+    parts = rounds[list(clock.PARTS)]
+    assert parts.sum(axis=1).to_numpy() == pytest.approx(rounds["seconds"].to_numpy())
+    assert ((parts > 0) == [True, True, True, method == "rksm", True]).all(axis=None)
+
+
+def test_a_method_that_fails_is_run_once_and_has_no_ratio():
+    A, B, *_ = oracles.problem(6)
+    job = resolve("{only: [cd2d], defaults: {maxiter: 2}}").timings["cd2d"]["adi"]
+    columns, attributes = timing.measure([checked(A, B, None, None)], job)
+    rows = ratios.aggregate([records.Record(attributes, pd.DataFrame(columns))])
+    assert (list(rows["rounds"]), set(rows["status"])) == ([1, 1, 1], {"maxiter"})
+    assert rows["ratio"].isna().all()
+
+
+@pytest.mark.parametrize("count", [6, 8, 9, 12, 20, 51])
+def test_the_interval_is_scipys_for_the_median(count):
+    values = np.random.default_rng(count).lognormal(size=count)
+    assert ratios.interval(values) == scipy.stats.quantile_test(values).confidence_interval(0.95)
+
+
+def test_five_values_give_no_interval():
+    assert np.isnan(ratios.interval(range(5))).all()
+
+
+def test_a_ratio_is_taken_within_each_round_so_that_drift_cancels():
+    drift, gain = np.array([1, 2, 4, 1, 3, 9]), np.array([0.7, 0.8, 0.75, 0.72, 0.78, 0.9])
+    steps = pd.concat(
+        pd.DataFrame({"round": range(6), "rule": rule, "seconds": seconds})[::order]
+        for rule, seconds, order in (("fixed", drift, 1), ("relax1", drift * gain, -1))
+    ).assign(status="converged", **dict.fromkeys(clock.PARTS, lambda rows: rows["seconds"] / 5))
+    names = {"problem": "cd2d", "method": "adi", "inner": "bicgstab"}
+    rows = ratios.aggregate([records.Record(names, steps)])
+    rows = ratios.with_paper(rows, oracles.ROOT / "data/paper-table.csv")
+    assert rows.loc[0, ["seconds", "inner_seconds"]].tolist() == [2.5, 0.5]
+    overall = ratios.Overall.of(rows)
+    assert list(vars(overall).values()) == pytest.approx([1, 0.765, 0.7, 0.9, 4.7 / 6.8])
