@@ -73,9 +73,9 @@ def test_a_file_that_snakemake_cannot_be_told_of_is_still_watched(folder):
 
 def test_options_go_from_the_defaults_over_the_folder_to_the_file():
     text = """
-model_defaults: {order: 2, E: "", rtol: 1e-6, runs: {rksm: []}}
+model_defaults: {tol: 2, E: "", rtol: 1e-6, runs: {rksm: []}}
 models:
-  - {file: my models, band: "0, inf", Match-DC: yes}
+  - {file: my models, order: 2, band: "0, inf", Match-DC: yes}
   - {file: my models/a.mat, tol: 1e-3, A: -A, inputs: "1,2", outputs: 3, inner: Direct}
 """
     found = entries(text)

@@ -96,6 +96,14 @@ def test_each_rule_gives_a_model_with_the_error_that_its_row_states(studied, ent
     overviews.response(paths[0], "response.png")
 
 
+def test_the_kind_is_read_off_the_matrices(studied):
+    A, B, C, E = oracles.problem(4, mass=True)
+    scipy.io.savemat("a.mat", {"A": A, "B": B, "C": C, "E": np.eye(16)})
+    scipy.io.savemat("b.mat", {"A": 1j * A, "B": B, "C": C, "E": 1j * E})
+    rows, _ = studied("[{file: ., runs: {adi: []}}]")
+    assert list(rows["kind"]) == ["standard", "mass matrix, complex"]
+
+
 def test_a_rules_model_comes_from_its_own_gramians(studied):
     rows, paths = studied("[{gallery: heat3d, size: 6, order: 12, adi: {tau: 0.05}}]")
     assert list(rows["status"]) == ["converged", "inaccurate", "converged"]

@@ -60,7 +60,7 @@ def models(
             key = f"{file_name(own['name'])}-{hashlib.sha256(identity).hexdigest()[:6]}"
             if key in entries and "file" not in own:
                 raise InputError(f"Two models are called {own['name']!r}; give each a name.")
-            entries[key] = entries.get(key, {}) | own  # A folder's file may be listed again.
+            entries[key] = _over(entries.get(key, {}), own)  # A folder's file may be listed again.
     found = {}
     for key, entry in entries.items():
         try:
@@ -68,6 +68,16 @@ def models(
         except InputError as error:
             raise InputError(f"model {entry['name']!r}: {error}") from None
     return found
+
+
+def _over(base: Settings, own: Settings) -> Settings:
+    """Merge options. Either of ``order`` and ``tol`` replaces both."""
+    if own.keys() & {"order", "tol"}:
+        base = {key: value for key, value in base.items() if key not in ("order", "tol")}
+    if "file" not in own:
+        return merged(base, own)
+    rest = {key: value for key, value in merged(base, own).items() if key not in _NAMES}
+    return rest | {"names": _names(base) | _names(own)}
 
 
 def _entries(listed: Any) -> Iterator[Settings]:
@@ -117,7 +127,7 @@ def _within(path: Path, seen: set[Path]) -> Iterator[Path]:
         return
     seen.add(path.resolve())
     children = [child for child in sorted(path.iterdir()) if not child.name.startswith(".")]
-    files = [child for child in children if child.is_file()]
+    files = [child for child in children if child.is_file() or not child.exists()]
     whole = [file for file in files if file.suffix.lower() in _WHOLE]
     parts = [file for file in files if file not in whole and _is_matrix(file)]
     stems = sorted({match[1] for file in parts if (match := _STEM.fullmatch(file.name))})
@@ -144,14 +154,10 @@ def _names(entry: Settings) -> Settings:
 
 
 def _model(own: Settings, config: Settings, inners: list[str], timing: Settings | None) -> Model:
-    shared = dict(config.get("model_defaults") or {})
-    if own.keys() & {"order", "tol"}:  # Either replaces both.
-        shared = {key: value for key, value in shared.items() if key not in ("order", "tol")}
-    entry = {k: v for k, v in merged(shared, own).items() if v is not None or k == "radius"}
+    shared = config.get("model_defaults") or {}
+    entry = {k: v for k, v in _over(shared, own).items() if v is not None or k == "radius"}
     check_request(entry.get("order"), entry.get("tol"), entry.get("band"))
-    if "file" in own:
-        entry["names"] = _names(shared) | _names(own)
-    elif names := _names(own):
+    if "file" not in own and (names := _names(own)):
         raise InputError(f"{next(iter(names))} names a matrix in a file, but it has no file.")
     source = source_of(entry)
     foreign = ("detuning",) if "file" in source else ("rayleigh", "inputs", "outputs")

@@ -17,6 +17,7 @@ from relyap.io import advice, hdf5, ports
 from relyap.io.reading import read
 from relyap.linalg.blocks import Array, zeros
 from relyap.linalg.pair import MatrixPair
+from relyap.linalg.realify import is_complex, realified
 from relyap.methods.table import METHODS
 from relyap.pencils.base import Pencil
 from relyap.pencils.second_order import second_order
@@ -69,14 +70,16 @@ def _from_gallery(entry: Settings) -> System:
 
 
 def _kind(system: System) -> str:
-    if system.E is not None and is_singular(system.E):
+    A, E = system.A, system.E
+    if E is not None and is_singular(realified(E) if is_complex(E) else E):
         form = "descriptor"
-    elif second_order(MatrixPair(abs(system.A), None if system.E is None else abs(system.E))):
+    elif second_order(MatrixPair(abs(A), None if E is None else abs(E))):
         form = "second order"
     else:
-        form = "standard" if system.E is None else "mass matrix"
-    is_complex = any(np.iscomplexobj(matrix) for matrix in vars(system).values())
-    return ", ".join([form, *["discrete"] * bool(system.dt), *["complex"] * is_complex])
+        plain = E is None or (E - sp.eye_array(E.shape[0])).count_nonzero() == 0
+        form = "standard" if plain else "mass matrix"
+    more = {"discrete": system.dt, "complex": any(map(np.iscomplexobj, vars(system).values()))}
+    return ", ".join([form, *filter(more.get, more)])
 
 
 def _judge(outcome: Outcome, model: ReducedModel, sweep: Settings, band: Any) -> Array:
@@ -167,12 +170,14 @@ class _Experiment:
                     raise UnfinishedError(result.status, message)
         B, C = frame.inputs(B), frame.outputs(C)
         with frame.threads():
-            poles = stability_of(frame, B, C).poles
+            test = stability_of(frame, B, C)
+        if test.mode:
+            raise UnfinishedError("unstable", f"The pole {test.mode.value:.3g} was not split off.")
         residual = max((r.solution.residual for r in self.results.values()), default=0.0)
         # An error of one means that only a measurement of their model can vouch for them.
         worse = Solution(zeros(pencil.n), residual)
         Zp, Zq = factors.values()
-        return Gramians(frame, B, C, Zp, Zq, poles, 1.0, 0.0, worse)
+        return Gramians(frame, B, C, Zp, Zq, test.poles, 1.0, 0.0, worse)
 
     def record(self, outcome: Outcome) -> None:
         """Store the steps and the figures of the solves so far."""
