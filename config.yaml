@@ -103,7 +103,6 @@ model_defaults:
   runs:
     adi: [fixed, relax1, relax2, scale-free]
     rksm: [fixed, relax1, relax2, scale-free]
-  adi: {shifts: minimal}
 # These stand in where there is no key `models`.
 gallery_models:
   - {name: heat, gallery: heat3d, size: 14, parameters: {inputs: 2}}

@@ -43,7 +43,15 @@ def test_every_way_to_list_them_gives_the_same_jobs(value, folder):
 
 
 def test_a_folder_is_searched_for_whole_files_and_for_sets_of_matrices(folder):
-    for name in ("one/A.mtx", "one/B.mtx", "two/x.A", "two/x.B", "two/y_A.mtx", "rod.A", "rod.B"):
+    for name in (
+        "one/A.mtx",
+        "one/B.mtx",
+        "two/x.A",
+        "two/x.B",
+        "two/y_A.mtx",
+        "rod.mtx",
+        "rod_B.mtx",
+    ):
         (folder / name).parent.mkdir(exist_ok=True)
         with (folder / name).open("wb") as file:
             scipy.io.mmwrite(file, -np.eye(2))
@@ -55,6 +63,21 @@ def test_a_folder_is_searched_for_whole_files_and_for_sets_of_matrices(folder):
         model.entry["file"].removeprefix("my models/") for model in listed("models: .").values()
     ]
     assert found == ["a.MAT", "a.mat", "b é.mat", "rod", "one", "two/x", "two/y"]
+
+
+def test_files_of_one_matrix_each_are_one_model_and_whole_ones_are_not():
+    model_folder(Path("whole"), {"A": 3, "B": 3})
+    Path("parts").mkdir()
+    for role in "ABC":
+        scipy.io.savemat(f"parts/{role}.mat", {role: -np.eye(2)})
+    assert list(entries("models: [whole, parts]")) == ["A", "B", "parts"]
+
+
+def test_resources_follow_the_order_and_not_the_bytes():
+    scipy.io.savemat("dense.mat", {"A": -np.ones((700, 700)), "B": np.ones((700, 1))})
+    [model] = listed("{models: dense.mat, defaults: {runtime: 600, shifts: projection}}").values()
+    assert (model.size, model.entry["runtime"]) == (700, 600)
+    assert {run["shifts"] for run in model.runs.values()} == {"minimal", "adaptive"}
 
 
 def test_another_file_changes_nothing_about_the_others(folder):

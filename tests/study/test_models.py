@@ -153,6 +153,18 @@ def test_a_model_that_fails_is_one_row_that_says_why(studied):
     overviews.response(paths[0], "response.png")
 
 
+def test_namesakes_a_dangling_link_and_a_failed_timing_all_show(studied, monkeypatch):
+    for name in "ab":
+        model_folder(Path("m", name), {"system": 3})
+    Path("m/lost.mat").symlink_to("nowhere")
+    monkeypatch.setattr(models.timing, "measure", _exhaust)
+    rows, _ = studied("[{file: m, timing: true, runs: {adi: [fixed, relax2]}}]")
+    summary = model_table.summary(rows)
+    assert list(summary["model"]) == ["lost", "m/a/system.mat", "m/b/system.mat"]
+    assert summary["no saving"][0] == "bad input"
+    assert rows["message"].iloc[-1].startswith("Timing: out of memory.")
+
+
 def test_a_run_that_fails_keeps_its_steps_and_has_no_model(studied):
     rows, _ = studied("[{gallery: heat3d, size: 4, adi: {maxiter: 2}}]")
     assert list(rows["status"]) == ["converged", "maxiter", "maxiter"]
@@ -165,10 +177,11 @@ def test_a_run_that_fails_keeps_its_steps_and_has_no_model(studied):
     ("fixed", "relaxed", "saving", "why"),
     [
         ({}, {}, 0.25, ""),
-        ({}, {"status": "inaccurate", "true_residual": 1e-6}, np.nan, "relax1: inaccurate"),
+        ({}, {"status": "inaccurate", "true_residual": 1e-6}, np.nan, "inaccurate"),
+        ({"status": "inaccurate", "true_residual": 1e-6}, {}, np.nan, "fixed is less accurate"),
         ({"status": "inaccurate", "true_residual": 9e-7},
          {"status": "inaccurate", "true_residual": 1e-6}, 0.25, ""),
-        ({}, {"inner": "bicgstab+direct"}, np.nan, "relax1: needs direct solves"),
+        ({}, {"inner": "bicgstab+direct"}, np.nan, "needs direct solves"),
         ({"inner": "bicgstab+direct"}, {}, np.nan, "needs direct solves"),
         ({"status": "stagnated"}, {}, np.nan, "stagnated"),
     ],
@@ -176,7 +189,7 @@ def test_a_run_that_fails_keeps_its_steps_and_has_no_model(studied):
 def test_a_saving_needs_a_fair_comparison(fixed, relaxed, saving, why):
     Path("x").mkdir()
     usual = {"model": "x", "n": 9, "status": "converged", "true_residual": 1e-8, "method": "adi"}
-    usual |= {"inner": "bicgstab", "asked": "bicgstab"}
+    usual |= {"inner": "bicgstab", "asked": "bicgstab", "rtol": 1e-8, "file": ""}
     jobs = {"auto": ({"method": "auto"}, 1.0), "fixed": (fixed, 8.0), "relax1": (relaxed, 6.0)}
     for rule, (facts, work) in jobs.items():
         steps = {"step": [1], "inner_iterations": [work]}
@@ -186,15 +199,15 @@ def test_a_saving_needs_a_fair_comparison(fixed, relaxed, saving, why):
     assert model_table.obstacle(rows[1:]) == why
 
 
-def _exhaust(_):
+def _exhaust(*_):
     raise MemoryError
 
 
 @pytest.mark.parametrize(
     ("work", "status", "words"),
     [
-        (lambda _: os.kill(os.getpid(), signal.SIGKILL), "killed", "raise mem_mb"),
-        (lambda _: time.sleep(60), "out of time", "raise runtime"),
+        (lambda _: os.kill(os.getpid(), signal.SIGKILL), "killed", "raise its mem_mb"),
+        (lambda _: time.sleep(60), "out of time", "raise its runtime"),
         (_exhaust, "out of memory", "does not fit"),
         (lambda _: {}["\udcff"], "failed", "KeyError"),
     ],

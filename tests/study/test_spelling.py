@@ -9,6 +9,7 @@ from workflows import resolve
 
 from relyap import InputError
 from relyap.study.encoding import as_utf8
+from relyap.study.spelling import refuse_ranges
 
 
 def a_run(text="", *flags, name="adi-bicgstab-fixed"):
@@ -74,6 +75,7 @@ def test_a_key_in_another_case_adds_to_the_default_one():
         ("defaults: {maxiter: 2.5}", "integer"),
         ("defaults: {maxiter: true}", "integer"),
         ("defaults: {delta: inf}", "must be finite"),
+        ("{only: [cd2d], problems: {CD2D: {size: 3}}}", "'CD2D' needs a name"),
         ("defaults: {inner: BiCG}", "'BiCG' is not one of"),
         ("studies: {timing: {rounds: 3}}", "minimum of 6"),
         ("studies: {timing: {rules: [exact]}}", "timing study is 'exact'"),
@@ -95,6 +97,16 @@ def test_encodings(encoding, tmp_path, monkeypatch, capsys):
     assert yaml.safe_load(text) == {"models": "modèles – Größe", "seeds": 3}
     assert Path("mine.yaml").read_bytes() == content
     assert ("Windows-1252" in capsys.readouterr().err) == (encoding == "cp1252")
+
+
+def test_matlabs_lists_are_read_and_its_ranges_refused(tmp_path):
+    [model] = resolve("models: [{gallery: rlc, band: [0 1e2]}]", "only=models").models.values()
+    assert model.entry["band"] == [0, 100]
+    (path := tmp_path / "mine.yaml").write_text("runtime: 1:30\nmodels:\n- inputs: [7]  # 1:3")
+    refuse_ranges([path])
+    path.write_text("models:\n- {file: x, Outputs: [7, 1:3]}")
+    with pytest.raises(InputError, match="line 2: outputs takes no range such as 1:3"):
+        refuse_ranges([path])
 
 
 def test_a_comment_in_another_code_page_does_no_harm(tmp_path, monkeypatch):

@@ -94,3 +94,17 @@ def test_a_ratio_is_taken_within_each_round_so_that_drift_cancels():
     assert rows.loc[0, ["seconds", "inner_seconds"]].tolist() == [2.5, 0.5]
     overall = ratios.Overall.of(rows)
     assert list(vars(overall).values()) == pytest.approx([1, 0.765, 0.7, 0.9, 4.7 / 6.8])
+
+
+@pytest.mark.parametrize(
+    ("own", "methods"),
+    [
+        ("", 2),
+        ("timing: no", 0),
+        ("size: 600", 0),
+        ("adi: {mem_mb: 9}", 1),
+        ("size: 600, timing: yes", 2),
+    ],
+)
+def test_a_costly_problem_is_timed_only_on_request(own, methods):
+    assert len(resolve(f"{{only: cd2d, problems: {{cd2d: {{{own}}}}}}}").timings["cd2d"]) == methods

@@ -3,7 +3,7 @@ import sys
 from pathlib import Path
 
 from relyap import InputError
-from relyap.study import configuration, scheduling
+from relyap.study import configuration, scheduling, spelling
 from relyap.study.provenance import source_digest
 from relyap.linalg.threads import cores
 
@@ -12,6 +12,7 @@ SCHEMA = Path(workflow.basedir, "workflow", "schemas", "config.schema.yaml")
 PAPER = os.path.join(workflow.basedir, "data", "paper-table.csv")
 
 try:
+    spelling.refuse_ranges(workflow.configfiles)
     STUDY = configuration.resolve(config, SCHEMA, rehearse=not workflow.remote_exec)
 except InputError as error:
     sys.exit(f"Error in the configuration: {error}")

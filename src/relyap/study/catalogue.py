@@ -5,16 +5,14 @@ import hashlib
 import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from relyap.errors import InputError
-from relyap.io import market
 from relyap.io.reading import source_files
 from relyap.reduction import check_request
-from relyap.study import scheduling
+from relyap.study import folders, scheduling
 from relyap.study.settings import file_name, merged, runs_of, source_of, timed
 from relyap.study.spelling import Settings
 
@@ -24,11 +22,6 @@ READING = ("dt", "rayleigh", "inputs", "outputs")
 REQUEST = ("order", "tol", "band", "match_dc")
 SOLVING = ("method", "inner", "rule", "rtol", "maxiter")
 _NOT_FOR_RUNS = ("name", "detuning", "timing", "method", "rule", *_NAMES, *READING, *REQUEST)
-
-# Such a file holds a whole model. Those of one matrix each make a model together.
-_WHOLE = (".mat", ".h5", ".hdf5", ".npz")
-_STEM = re.compile(r"(.+)[._-][AK](\.(?i:mtx|mm|npy))?(\.gz)?")
-_OWN_OUTPUT = ("results", "data/problems")
 
 
 @dataclass(frozen=True)
@@ -104,48 +97,26 @@ def _expanded(entry: Settings) -> Iterator[Settings]:
     given = Path(entry["file"]).expanduser()
     matches = [] if os.path.lexists(given) else sorted(glob.glob(str(given)))  # noqa: PTH207
     try:
-        paths = [path for match in matches or [str(given)] for path in _within(Path(match), set())]
-        for path in paths:
-            source_files(path)
+        paths = [
+            path
+            for match in matches or [str(given)]
+            for path in folders.models_in(Path(match), set())
+        ]
+        if paths == [given]:
+            source_files(given)
     except (InputError, OSError) as error:
         raise InputError(f"models: {error} Paths start from {Path.cwd()}.") from None
     if not paths:
-        raise InputError(f"models: {given} holds no {', '.join(_WHOLE)} or Matrix Market files.")
+        raise InputError(
+            f"models: {given} holds no {', '.join(folders.WHOLE)} or Matrix Market files."
+        )
     for path in paths:
         # One spelling of the path, so that another reruns nothing.
         place = Path(os.path.abspath(path))  # noqa: PTH100 - links stay as they are
-        stem = place.stem if place.is_file() else place.name
+        stem = place.name if place.is_dir() or not os.path.lexists(place) else place.stem
         name = entry.get("name", stem) if len(paths) == 1 else stem
         place = place.relative_to(Path.cwd()) if place.is_relative_to(Path.cwd()) else place
         yield entry | {"name": os.fsencode(name).decode(errors="replace"), "file": str(place)}
-
-
-def _within(path: Path, seen: set[Path]) -> Iterator[Path]:
-    """Yield a file or a stem itself, and each model in a folder and the folders below it."""
-    if not path.is_dir():
-        yield path
-        return
-    seen.add(path.resolve())
-    children = [child for child in sorted(path.iterdir()) if not child.name.startswith(".")]
-    files = [child for child in children if child.is_file() or not child.exists()]
-    whole = [file for file in files if file.suffix.lower() in _WHOLE]
-    parts = [file for file in files if file not in whole and _is_matrix(file)]
-    stems = sorted({match[1] for file in parts if (match := _STEM.fullmatch(file.name))})
-    yield from whole
-    if stems and len(stems) + len(whole) > 1:
-        yield from (path / stem for stem in stems)
-    elif parts:
-        yield path
-    ours = [Path(folder).resolve() for folder in _OWN_OUTPUT]
-    for child in children:
-        if child.is_dir() and child.resolve() not in (*seen, *ours):
-            yield from _within(child, seen)
-
-
-def _is_matrix(file: Path) -> bool:
-    with suppress(InputError, OSError, EOFError):
-        return file.suffix.lower() in (".mtx", ".mm", ".npy") or market.recognises(file)
-    return False
 
 
 def _names(entry: Settings) -> Settings:
@@ -154,7 +125,9 @@ def _names(entry: Settings) -> Settings:
 
 
 def _model(own: Settings, config: Settings, inners: list[str], timing: Settings | None) -> Model:
-    shared = config.get("model_defaults") or {}
+    defaults = {key: value for key, value in config["defaults"].items() if key != "shifts"}
+    shared = {key: defaults[key] for key in scheduling.RESOURCES if key in defaults}
+    shared |= config.get("model_defaults") or {}
     entry = {k: v for k, v in _over(shared, own).items() if v is not None or k == "radius"}
     check_request(entry.get("order"), entry.get("tol"), entry.get("band"))
     if "file" not in own and (names := _names(own)):
@@ -166,7 +139,7 @@ def _model(own: Settings, config: Settings, inners: list[str], timing: Settings 
         raise InputError(f"{stray[0]} does not apply to a model from a {kind}.")
 
     # A fixed tolerance cannot be tuned for each model, as the paper's were: it is rtol / j_max.
-    problem = config["defaults"] | {
+    problem: Settings = defaults | {
         "tau": None,
         "maxiter": None,
         "inner": "auto",
@@ -182,13 +155,13 @@ def _model(own: Settings, config: Settings, inners: list[str], timing: Settings 
     if entry.get("timing") and timing is None:
         raise InputError("timing needs the settings of studies.timing, which is turned off.")
     kept = ("name", "detuning", *READING, *REQUEST, *SOLVING, *scheduling.RESOURCES)
-    files = source_files(source["file"]) if "file" in source else []
+    files = folders.files_of(source["file"]) if "file" in source else []
     awkward = [f for f in files if re.search("[<{}]", str(f)) or not str(f).isprintable()]
     stamps = {"stamps": [[f.stat().st_size, f.stat().st_mtime_ns] for f in awkward]}
     return Model(
         source | {key: entry[key] for key in kept if key in entry} | stamps,
         [str(file) for file in files if file not in awkward],
-        scheduling.size_of(source),
+        folders.order_of(source["file"]) if "file" in source else scheduling.size_of(source),
         runs,
         timed(runs, timing if entry.get("timing") else None),
     )

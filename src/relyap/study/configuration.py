@@ -55,9 +55,10 @@ def resolve(config: Mapping[str, Any], schema: Path, *, rehearse: bool = True) -
     study, inners = Study(config=checked), rules["$defs"]["settings"]["properties"]["inner"]["enum"]
     for name in (name for name in defined if name in only):
         key = file_name(name)
-        if not key or key.lower() in map(str.lower, study.problems):
+        twins = [other for other in defined if other != name and other.lower() == name.lower()]
+        if not key or twins or key.lower() in map(str.lower, study.problems):
             raise InputError(
-                f"The problem {name!r} needs a name that differs more from the others."
+                f"The problem {[*twins, name][0]!r} needs a name that differs more from the others."
             )
         try:
             problem = merged(checked["defaults"], _inherited(name, defined))
@@ -67,7 +68,11 @@ def resolve(config: Mapping[str, Any], schema: Path, *, rehearse: bool = True) -
             )
             study.sizes[key] = scheduling.size_of(source)
             study.runs[key] = dict(runs_of(name, problem, checked, inners))
-            study.timings[key] = timed(study.runs[key], timing)
+            study.timings[key] = {
+                method: job
+                for method, job in timed(study.runs[key], timing).items()
+                if problem.get("timing", scheduling.is_modest(study.sizes[key], job["runs"][0]))
+            }
             if rehearse:
                 problems.rehearse(source, study.runs[key].values())
             for kind, entries in studies.items():

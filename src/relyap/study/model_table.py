@@ -28,28 +28,39 @@ def _row(run: records.Record, first: records.Record) -> dict[str, Any]:
 
 
 def _savings(rows: pd.DataFrame) -> pd.Series:
-    """Compare with the fixed run, where both iterated throughout and no accuracy was given up."""
+    """Compare with the fixed run, where both iterated throughout and are about as accurate."""
     fair = rows["status"].isin(FINISHED) & ~rows["inner"].str.contains("direct")
+    # Residuals within the tolerance are as good as each other.
+    reached = rows["true_residual"].where(rows["status"] != "converged", rows["rtol"])
     groups = [rows[key] for key in ("folder", "method", "asked")]
     work, residual = (
-        rows[name].where(fair & (rows["rule"] == "fixed")).groupby(groups).transform("max")
-        for name in ("inner_iterations", "true_residual")
+        values.where(fair & (rows["rule"] == "fixed")).groupby(groups).transform("max")
+        for values in (rows["inner_iterations"], reached.astype(float))
     )
-    fair &= (rows["status"] == "converged") | (rows["true_residual"] <= 2 * residual)
-    fair &= (work > 0) & (rows["rule"] != "fixed")
+    fair &= (reached / residual).between(0.5, 2) & (work > 0) & (rows["rule"] != "fixed")
     return (1 - rows["inner_iterations"] / work).where(fair)
+
+
+def _labels(rows: pd.DataFrame) -> pd.Series:
+    """Return the models' names, or their paths where several have one name."""
+    shared = rows.groupby("model")["folder"].transform("nunique") > 1
+    return rows["model"].where(~shared | (rows["file"] == ""), rows["file"])
 
 
 def aggregate(paths: Iterable[str]) -> pd.DataFrame:
     """Return a row for each run, from the files of all jobs, each model's own reduction first.
 
-    The column ``folder`` tells apart models of one name. One that failed has a single row.
+    The columns ``folder`` and ``label`` tell apart models of one name. One that failed has a
+    single row.
     """
     firsts, found, timed = dict[str, records.Record](), [], dict[tuple[str, ...], Any]()
+    troubles = dict[tuple[str, str], str]()
     for path in paths:
         job, folder = records.read(path), Path(path).parent.name
         first = firsts.setdefault(folder, job)
         if "rule" not in job.attributes:
+            if job["status"] not in ("converged", "skipped"):
+                troubles[folder, job["method"]] = f"Timing: {job['status']}. {job['message']}"
             for row in ratios.aggregate([job]).to_dict("records"):
                 timed[folder, row["method"], row["inner"], row["rule"]] = row
         elif job is first or first["status"] == "converged":
@@ -57,8 +68,10 @@ def aggregate(paths: Iterable[str]) -> pd.DataFrame:
     for row in found:
         times = timed.get((row["folder"], row["method"], row["asked"], row["rule"]), {})
         row |= {f"time_{name}": times.get(name) for name in ("ratio", "low", "high")}
+        if trouble := troubles.get((row["folder"], row["method"])):
+            row["message"] = f"{row['message']} {trouble}".strip()
     rows = pd.DataFrame(found).astype(dict.fromkeys(_FIGURES, float))
-    return rows.assign(saving=_savings(rows)).astype(_WHOLE_NUMBERS)
+    return rows.assign(saving=_savings(rows), label=_labels(rows)).astype(_WHOLE_NUMBERS)
 
 
 def _span(values: pd.Series, style: str) -> str:
@@ -68,19 +81,26 @@ def _span(values: pd.Series, style: str) -> str:
 
 def obstacle(runs: pd.DataFrame) -> str:
     """Say in a few words why some runs of one method show no saving; nothing if all do."""
-    relaxed = runs[~runs["rule"].isin(["fixed", "exact"])]
-    lacking, fixed = relaxed[relaxed["saving"].isna()], runs[runs["rule"] == "fixed"]
-    if lacking.empty or fixed.empty:
-        return ""
+    relaxed, fixed = runs[~runs["rule"].isin(["fixed", "exact"])], runs[runs["rule"] == "fixed"]
+    if fixed.empty or relaxed.empty:
+        return "no fixed run" if fixed.empty else "no relaxed run"
 
     def why(row: pd.Series) -> str:
-        fell_back = row["status"] in FINISHED and "direct" in row["inner"]
-        return "needs direct solves" if fell_back else str(row["status"])
+        if row["status"] not in FINISHED:
+            return str(row["status"])
+        if "direct" in row["inner"]:
+            return "needs direct solves"
+        return str(row["status"]) if row["inner_iterations"] else "nothing to solve"
 
-    if why(fixed.iloc[0]) not in FINISHED:
-        return why(fixed.iloc[0])
-    reasons = lacking.groupby(lacking.apply(why, axis=1), sort=False)["rule"]
-    return "; ".join(f"{', '.join(rules)}: {why}" for why, rules in reasons if why != "converged")
+    if (baseline := why(fixed.iloc[0])) not in FINISHED:
+        return baseline
+    reasons = {}
+    for _, run in relaxed[relaxed["saving"].isna()].iterrows():
+        better = why(run) in FINISHED and run["true_residual"] < fixed["true_residual"].iloc[0]
+        reasons[run["rule"]] = "fixed is less accurate" if better else why(run)
+    if len(reasons) == len(relaxed) and len(set(reasons.values())) == 1:
+        return next(iter(reasons.values()))
+    return "; ".join(f"{rule}: {reason}" for rule, reason in reasons.items())
 
 
 def summary(rows: pd.DataFrame) -> pd.DataFrame:
@@ -88,12 +108,18 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
     lines = []
     for _, own in rows.groupby("folder", sort=False):
         first, runs = own.iloc[0], own.iloc[1:]
-        model = {"model": first["model"], "n": _span(own["n"], ",.0f"), "kind": first["kind"]}
+        model = {"model": first["label"], "n": _span(own["n"], ",.0f"), "kind": first["kind"]}
         if runs.empty:
-            lines.append(model | {"no saving": f"{first['status']}"})
-        for method, each in runs.groupby("method", sort=False):
+            lines.append(model | {"no saving": first["status"].replace("converged", "no runs")})
+        iterative = runs[runs["rule"] != "exact"]
+        for (method, asked), each in (runs if iterative.empty else iterative).groupby(
+            ["method", "asked"], sort=False
+        ):
             fixed, saved = each[each["rule"] == "fixed"], each[each["saving"].notna()]
-            line = {"method": method, "fixed its": _span(fixed["inner_iterations"], ".0f")}
+            line = {
+                "method": method if asked == "auto" else f"{method}, {asked}",
+                "fixed its": _span(fixed["inner_iterations"], ".0f"),
+            }
             line["saving"] = _span(saved["saving"], ".0%")
             if rows["time_ratio"].notna().any():
                 line["time over fixed"] = _span(saved["time_ratio"], ".2f")

@@ -236,4 +236,5 @@ def run_file(entry: Settings, settings: Settings, first: str, output: str, minut
 
 def timing_file(entry: Settings, job: Settings, first: str, output: str, minutes: float) -> None:
     """Store the rounds of one method."""
-    store(partial(_time, entry, job, first), _names(entry), output, minutes)
+    facts = _names(entry) | {"method": job["runs"][0]["method"]}
+    store(partial(_time, entry, job, first), facts, output, minutes)

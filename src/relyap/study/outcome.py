@@ -82,10 +82,10 @@ def store(
         worker.kill()
         worker.join()
         outcome.facts["status"] = "out of time"
-        outcome.write(path, f"It needs more than its {minutes:g} minutes; raise runtime.")
+        outcome.write(path, f"It needs more than its {minutes:g} minutes; raise its runtime.")
     elif code < 0:
         outcome.facts["status"] = "killed"
-        hint = " Most often it lacked memory; raise mem_mb." * (code == -signal.SIGKILL)
+        hint = " Most often it lacked memory; raise its mem_mb." * (code == -signal.SIGKILL)
         outcome.write(path, f"The signal {signal.Signals(-code).name} ended it.{hint}")
     elif code:
         sys.exit(f"{path} could not be written.")

@@ -17,7 +17,7 @@ from relyap.study.figures import METHOD_NAMES, legend, style_of
 from relyap.study.ratios import PART_NAMES
 
 _PART_COLOURS = dict(zip(PART_NAMES, (BLUE, ORANGE, GREEN, PURPLE, "0.75"), strict=True))
-_LONGEST_NAME = 32
+_KEPT = 16  # A long name keeps so many characters at each end.
 _TALLEST = 150.0  # Inches; Matplotlib draws no more than 65,000 pixels.
 
 
@@ -27,7 +27,7 @@ def _rows_named(axes: Any, names: list[str]) -> None:
 
 
 def _short(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+    return name if len(name) <= 2 * _KEPT + 1 else f"{name[:_KEPT]}…{name[-_KEPT:]}"
 
 
 def times(rows: pd.DataFrame, *outputs: str) -> None:
@@ -72,14 +72,17 @@ def savings(rows: pd.DataFrame, *outputs: str) -> None:
                 for run in runs.itertuples():
                     axes.plot(100 * run.saving, y, ms=4.5, **style_of(run.rule))
                 failed = own["status"].iloc[0] != "converged"
-                note = own["status"].iloc[0] if failed else model_table.obstacle(runs)
+                note = "not run" if runs.empty else model_table.obstacle(runs)
+                note = own["status"].iloc[0] if failed else note
                 if note and runs["saving"].isna().all():
                     where = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "center"}
-                    axes.text(0.98, y, _short(note), color="0.35", size=7, style="italic", **where)
+                    axes.text(
+                        0.98, y, note.split(";")[0], color="0.35", size=7, style="italic", **where
+                    )
             axes.axvline(0, color="0.4", lw=0.8)
             axes.set(title=METHOD_NAMES[method], xlabel="inner iterations saved (%)")
         panels[0].set_xlim(min([0, *percent]) - 5, max([50, *percent]) + 5)
-        _rows_named(panels[0], [_short(own["model"].iloc[0]) for own in models])
+        _rows_named(panels[0], [_short(own["label"].iloc[0]) for own in models])
         if len(percent):
             legend(drawing, rows["rule"][rows["saving"].notna()])
 

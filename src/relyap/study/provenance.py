@@ -31,7 +31,13 @@ _NOT_MODEL = (
 # These kinds depend on all else.
 _EXCEPT = {
     "model": _NOT_MODEL,
-    "solver": (*_NOT_MODEL, "reduction/**/*", "study/models.py", "study/catalogue.py"),
+    "solver": (
+        *_NOT_MODEL,
+        "reduction/**/*",
+        "study/models.py",
+        "study/catalogue.py",
+        "study/folders.py",
+    ),
 }
 
 

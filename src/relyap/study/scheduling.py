@@ -14,8 +14,10 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from relyap.equations.lyapunov import Lyapunov
 from relyap.errors import InputError
 from relyap.io.reading import source_files
+from relyap.methods import dense
 
 RESOURCES = ("threads", "mem_mb", "runtime")
 # The order of each gallery problem is about factor × size ** power.
@@ -25,6 +27,7 @@ _ORDER |= {"rlc": (5, 2), "stokes": (3, 2), "elastic3d": (24, 3)}
 _BYTES_PER_UNKNOWN = 40
 _UNKNOWNS_PER_THREAD = 250_000  # Smaller jobs use the cores better side by side.
 _SOLVES_PER_REDUCTION = 3
+_DENSE_MB = 4000  # Beyond this, the dense method is a rare last resort.
 
 
 def size_of(source: Mapping[str, Any]) -> float:
@@ -51,6 +54,11 @@ def needs(n: float, attempt: int, settings: Mapping[str, Any] | None = None) -> 
     return {key: ceil(settings.get(key, value)) * attempt for key, value in first.items()}
 
 
+def is_modest(n: float, settings: Mapping[str, Any]) -> bool:
+    """Whether a run has one thread and no stated needs, so that repeating it harms nobody."""
+    return n <= _UNKNOWNS_PER_THREAD and not any(key in settings for key in RESOURCES)
+
+
 def timing_needs(n: float, attempt: int, job: Mapping[str, Any]) -> dict[str, int]:
     """Return the same for a job that holds all its runs in memory at once, round after round."""
     runs, base = job["runs"], needs(0, attempt)
@@ -64,6 +72,8 @@ def model_needs(n: float, attempt: int, settings: Mapping[str, Any]) -> dict[str
     """Return the same for a reduction, which factorises, and solves and checks several times."""
     estimate = needs(n, 1, {"inner": "direct"})
     estimate["runtime"] *= _SOLVES_PER_REDUCTION
+    if dense.fits(int(n), Lyapunov):
+        estimate["mem_mb"] += ceil(min(Lyapunov.dense_arrays * 8 * n * n / 1e6, _DENSE_MB))
     return needs(n, attempt, estimate | dict(settings))
 
 

@@ -51,14 +51,15 @@ def source_of(problem: Settings) -> Settings:
 
 def settings_for(name: str, problem: Settings, method: str) -> Settings:
     """Return what all runs of a method on this problem share."""
-    skipped = (*_SOURCE_KEYS, "runs", "auto", *METHODS)
+    skipped = (*_SOURCE_KEYS, "runs", "timing", "auto", *METHODS)
     settings = {key: value for key, value in problem.items() if key not in skipped}
     settings = {"equation": "lyapunov", "trans": False} | settings | problem.get(method, {})
     if (known := METHODS.get(method)) is None:
         kept = ("equation", "trans", "rtol", *scheduling.RESOURCES)
         settings = {key: settings[key] for key in kept if key in settings}
     else:
-        default = _PAPER_SHIFTS.get(method, next(iter(known.shifts)))
+        papers = {} if settings.get("dependable") else _PAPER_SHIFTS
+        default = papers.get(method, next(iter(known.shifts)))
         shifts = default if known.one_shift else settings.get("shifts", default)
         require_choice("shifts", shifts, known.shifts, f" for {method} it")
         settings["shifts"] = shifts

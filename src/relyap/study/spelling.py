@@ -8,9 +8,11 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import jsonschema
+import yaml
 
 from relyap.errors import InputError
 
@@ -41,6 +43,22 @@ def understood(config: Mapping[str, Any], schema: Settings) -> Settings:
     raise InputError(f"unknown key {unknown!r} in {where}. {hint}")
 
 
+def refuse_ranges(paths: Iterable[str | Path]) -> None:
+    """Raise `InputError` for rows such as ``1:3``, which YAML has already read in base 60."""
+    for path in paths:
+        key = ""
+        for token in yaml.scan(Path(path).read_text("utf-8").replace("\t", " ")):
+            if not isinstance(token, yaml.ScalarToken):
+                continue
+            if not token.value[:1].isdigit():
+                key = token.value.lower()
+            elif key in ("inputs", "outputs", "band") and ":" in token.value:
+                raise InputError(
+                    f"{path}, line {token.start_mark.line + 1}: {key} takes no range such as "
+                    f"{token.value}. List the numbers, as in [1, 2, 3]."
+                )
+
+
 def among(word: str, choices: Iterable[str]) -> str:
     """Return the choice that differs from `word` only in case, or in ``-`` for ``_``, or `word`."""
 
@@ -65,7 +83,10 @@ def _typed(value: Any, node: Any, definitions: Settings, where: tuple[str, ...])
             found[key] = _over(found.get(key), _typed(item, own, definitions, (*where, key)))
         return found
     if isinstance(value, list | tuple):
-        return [_typed(item, node.get("items"), definitions, where) for item in value]
+        items = node.get("items", {})
+        if items.get("type") == "number" and len(value) == 1:  # MATLAB's [0 100] is one text.
+            value = str(value[0]).split()
+        return [_typed(item, items, definitions, where) for item in value]
     text = str(value).strip()
     if value is None or ("null" in types and text.lower() in _NOTHING):
         return None
