@@ -21,5 +21,5 @@ studies:
 unit_exponents: [-6, 0, 6]
 seeds: 5
 gallery_models:
-  - {name: heat, gallery: heat3d, size: 9, runs: {rksm: []}}
+  - {name: heat, gallery: heat3d, size: 9, runs: {rksm: []}, timing: true}
   - {name: flow, gallery: stokes, size: 10, runs: {adi: [], rksm: [fixed, scale-free]}}

@@ -37,10 +37,13 @@ def studied(monkeypatch):
             Path(key).mkdir()
             paths.append(first := f"{key}/reduced.h5")
             models.reduce_file(model.entry, first, 1)
-            for jobs, job in ((model.runs, models.run_file), (model.timings, models.timing_file)):
-                for name, settings in jobs.items():
-                    paths.append(f"{key}/{name}.h5")
-                    job(model.entry, settings, first, paths[-1], 1)
+            for name, settings in model.runs.items():
+                paths.append(f"{key}/{name}.h5")
+                models.run_file(model.entry, settings, first, paths[-1], 1)
+            for method, job in model.timings.items():
+                paths.append(f"{key}/timing-{method}.h5")
+                fixed = f"{key}/{method}-auto-fixed.h5"
+                models.timing_file(model.entry, job, first, fixed, paths[-1], 1)
         return model_table.aggregate(paths), paths
 
     monkeypatch.setattr(models, "store", store)
@@ -166,7 +169,11 @@ def test_namesakes_a_dangling_link_and_a_failed_timing_all_show(studied, monkeyp
 
 
 def test_a_run_that_fails_keeps_its_steps_and_has_no_model(studied):
-    rows, _ = studied("[{gallery: heat3d, size: 4, adi: {maxiter: 2}}]")
+    runs = "runs: {adi: [fixed, relax1]}"
+    rows, paths = studied(
+        f"[{{gallery: heat3d, size: 4, adi: {{maxiter: 2}}, timing: on, {runs}}}]"
+    )
+    assert records.read(paths[-1])["status"] == "skipped"
     assert list(rows["status"]) == ["converged", "maxiter", "maxiter"]
     assert list(rows["outer_steps"][1:]) == [2, 2]
     assert rows[["saving", "order", "error"]][1:].isna().all(axis=None)

@@ -112,6 +112,13 @@ def timing_needs(resource):
     return need
 
 
+def fixed_run(wildcards):
+    model = STUDY.models[wildcards.model]
+    fixed = model.timings[wildcards.method]["runs"][0]
+    name = next(name for name, run in model.runs.items() if run == fixed)
+    return f"results/models/{wildcards.model}/{name}.h5"
+
+
 def model_needs(resource):
     def need(wildcards, attempt):
         model, names = STUDY.models[wildcards.model], dict(wildcards.items())

@@ -47,6 +47,7 @@ rule model_timing:
     input:
         files=lambda wildcards: STUDY.models[wildcards.model].files,
         first="results/models/{model}/reduced.h5",
+        fixed=fixed_run,
     output:
         "results/models/{model}/timing-{method}.h5",
     params:

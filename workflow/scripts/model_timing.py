@@ -3,5 +3,8 @@
 from relyap.study import models, scheduling
 
 with scheduling.logged(snakemake.log[0]):
-    given, files = snakemake.params, (snakemake.input.first, snakemake.output[0])
+    given, files = (
+        snakemake.params,
+        (snakemake.input.first, snakemake.input.fixed, snakemake.output[0]),
+    )
     models.timing_file(given.entry, given.job, *files, snakemake.resources.runtime)

@@ -207,8 +207,11 @@ def _run(entry: Settings, settings: Settings, first: str, outcome: Outcome) -> N
     _judge(outcome, model, stored.read(first, "sweep")[1]["sweep"], entry.get("band"))
 
 
-def _time(entry: Settings, job: Settings, first: str, outcome: Outcome) -> None:
-    """Time one method's rules on the two Gramians."""
+def _time(entry: Settings, job: Settings, first: str, fixed: str, outcome: Outcome) -> None:
+    """Time one method's rules on the two Gramians, if the stored `fixed` run can be a baseline."""
+    baseline = stored.read(fixed)[0]
+    if baseline["status"] not in FINISHED or "direct" in baseline["inner"]:
+        raise UnfinishedError("skipped", "The fixed run did not iterate to the end.")
     parts = _split(entry, first)
     equations = parts.stable(lambda *system: (_equations(*system)[1], True)) or []
     if equations := [equation for equation in equations if equation.B.size]:
@@ -234,7 +237,9 @@ def run_file(entry: Settings, settings: Settings, first: str, output: str, minut
     store(partial(_run, entry, settings, first), _names(entry) | facts, output, minutes)
 
 
-def timing_file(entry: Settings, job: Settings, first: str, output: str, minutes: float) -> None:
+def timing_file(
+    entry: Settings, job: Settings, first: str, fixed: str, output: str, minutes: float
+) -> None:
     """Store the rounds of one method."""
     facts = _names(entry) | {"method": job["runs"][0]["method"]}
-    store(partial(_time, entry, job, first), facts, output, minutes)
+    store(partial(_time, entry, job, first, fixed), facts, output, minutes)
