@@ -20,6 +20,10 @@ except InputError as error:
 # Jobs are timed, so no more run at once than the machine has cores, whatever --cores says.
 if workflow.local_exec and not workflow.remote_exec:
     workflow.register_resource("busy_cores", cores())
+    # Under a rate limit, each finished job leaves a timer that polls the waiting ones every second.
+    # After some hundred jobs, Snakemake itself would take a good part of a core.
+    if workflow.scheduling_settings:
+        workflow.scheduling_settings.max_jobs_per_timespan = None
 
 # The longest solves start early, so that none runs alone at the end. Their problems come first.
 FIRST = 10**6
