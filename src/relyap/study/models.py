@@ -176,7 +176,10 @@ class _Experiment:
         residual = max((r.solution.residual for r in self.results.values()), default=0.0)
         # An error of one means that only a measurement of their model can vouch for them.
         worse = Solution(zeros(pencil.n), residual)
-        Zp, Zq = factors.values()
+        # On a small model, LR-ADI can make many more columns than there are rows.
+        Zp, Zq = (
+            np.linalg.qr(Z.T, mode="r").T if Z.shape[1] > len(Z) else Z for Z in factors.values()
+        )
         return Gramians(frame, B, C, Zp, Zq, test.poles, 1.0, 0.0, worse)
 
     def record(self, outcome: Outcome) -> None:
