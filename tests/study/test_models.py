@@ -99,6 +99,13 @@ def test_each_rule_gives_a_model_with_the_error_that_its_row_states(studied, ent
     overviews.response(paths[0], "response.png")
 
 
+def test_an_error_beyond_the_bound_is_not_left_for_the_reader_to_spot(studied, monkeypatch):
+    sampled = models.comparison.sampled
+    monkeypatch.setattr(models.comparison, "sampled", lambda *given: 2 * sampled(*given))
+    rows, _ = studied("[{gallery: heat3d, size: 3}]")
+    assert rows["message"].str.contains("exceeds its bound").all()
+
+
 def test_the_kind_is_read_off_the_matrices(studied):
     A, B, C, E = oracles.problem(4, mass=True)
     scipy.io.savemat("a.mat", {"A": A, "B": B, "C": C, "E": np.eye(16)})

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from relyap.clock import Stopwatch
 from relyap.equations.base import Equation
 from relyap.equations.lyapunov import Lyapunov
-from relyap.errors import ConvergenceError
+from relyap.errors import ConvergenceError, warn
 from relyap.io import advice, hdf5, ports
 from relyap.io.reading import read
 from relyap.linalg.blocks import Array, zeros
@@ -91,6 +91,8 @@ def _judge(outcome: Outcome, model: ReducedModel, sweep: Settings, band: Any) ->
     outcome.items["model"] = vars(model)
     outcome.facts |= {"order": model.order, "error": error, "error_bound": model.error_bound}
     print(model, f"has the error {error:.2e}")
+    if error > model.error_bound:
+        warn(f"The error exceeds its bound, at {omegas[gains[2] == error][0]:.6g} rad/s.")
     return gains
 
 
