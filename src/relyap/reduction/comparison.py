@@ -54,7 +54,7 @@ def _range(model: ReducedModel, rates: Array) -> tuple[float, float]:
     if nyquist:
         return min(low, nyquist) / _BEYOND, nyquist
     if model.E is not None:
-        decades = high * 10.0 ** np.arange(_DECADES)
+        decades = high * np.logspace(0, _DECADES - 1, _DECADES)
         rising = np.diff(np.log10(gains(model.response(decades)))) > 0.5
         high = decades[rising.argmax()]
     return low / _BEYOND, high * _BEYOND

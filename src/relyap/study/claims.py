@@ -189,9 +189,9 @@ def judge(
         "EKSM needs the largest subspace.",
         "The dimension of every other run, over that of EKSM, is below 1.",
     )
-    riccati = relaxed[relaxed["problem"] == "fem3d-are"]
-    yield _Figures(riccati, riccati["saving"], ".0%").such_that(
-        (riccati["saving"] > 0) & (riccati["true_residual"] <= riccati["rtol"]),
+    are = relaxed[relaxed["problem"] == "fem3d-are"]
+    yield _Figures(are, are["saving"], ".0%").such_that(
+        (are["saving"] > 0) & (are["true_residual"] <= are["rtol"]),
         "The rules also work for a Riccati equation.",
         "On fem3d-are, every relaxed run saves inner iterations and meets the tolerance.",
     )
