@@ -50,7 +50,7 @@ class Balancing:
 
     If `paired`, it has the realified response of a complex system. The models are then realified
     ones, and orders and Hankel values are those of the complex system. The Gramians come from
-    `solve`.
+    `solve`, if that is given.
     """
 
     def __init__(
@@ -61,8 +61,9 @@ class Balancing:
         options: Options,
         rtol: float | None,
         paired: bool = False,
-        solve: Callable[[Pencil, Array, Array, Options, float | None], Gramians] = gramians,
+        solve: Callable[[Pencil, Array, Array, Options, float | None], Gramians] | None = None,
     ) -> None:
+        solve = solve or gramians
         self._adopt(solve(pencil, B, C, options, rtol))  # This checks the options.
         self._tolerated, self._width = passes.tolerance(options.rtol), 1 + paired
         self._tighter: Callable[[], Gramians] | None = None

@@ -180,7 +180,8 @@ class _Experiment:
         worse = Solution(zeros(pencil.n), residual)
         # On a small model, LR-ADI can make many more columns than there are rows.
         Zp, Zq = (
-            np.linalg.qr(Z.T, mode="r").T if Z.shape[1] > len(Z) else Z for Z in factors.values()
+            np.transpose(np.linalg.qr(Z.T, mode="r")) if Z.shape[1] > len(Z) else Z
+            for Z in factors.values()
         )
         return Gramians(frame, B, C, Zp, Zq, test.poles, 1.0, 0.0, worse)
 
