@@ -8,7 +8,7 @@ from relyap.cli import summary
 from relyap.cli.progress import working
 from relyap.clock import Stopwatch
 from relyap.errors import ConvergenceError, InputError
-from relyap.io import advice, hdf5, ports, writing
+from relyap.io import advice, hdf5, writing
 from relyap.io.reading import Reading, read
 from relyap.io.weights import WEIGHTS
 from relyap.reduction import check_request, comparison, reduce
@@ -27,8 +27,7 @@ def _read(args: argparse.Namespace, terms: str = "") -> Reading:
     if args.plot:
         writing.check_target(args.plot, (".png", ".pdf", ".svg"), reading.sources)
     print(reading.system, *reading.remarks, sep="\n", flush=True)
-    if absent := "".join(role for role in terms or "BC" if getattr(reading.system, role) is None):
-        raise ports.missing(absent, f"found only {reading.system}")
+    advice.require_ports(reading, terms or "BC")
     return reading
 
 

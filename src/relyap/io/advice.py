@@ -3,8 +3,14 @@
 import warnings
 
 from relyap.errors import InputError
-from relyap.io import sampling
+from relyap.io import ports, sampling
 from relyap.io.reading import Reading
+
+
+def require_ports(reading: Reading, roles: str) -> None:
+    """Refuse a model that lacks ``B`` or ``C``, where that is among the `roles`."""
+    if absent := "".join(role for role in roles if getattr(reading.system, role) is None):
+        raise ports.missing(absent, f"found only {reading.system}")
 
 
 def require_damping(path: str, reading: Reading) -> None:

@@ -30,7 +30,7 @@ def contents(path: Path, files: list[Path], closing: ExitStack) -> Entries:
             name = _ANY_EXTENSIONS.sub("", file.name)
             others[name] = Entry(None, partial(_refuse, file), source=file)
             continue
-        label, count = _label(file), len(matrices(found))
+        label, count = label_of(file), len(matrices(found))
         if file != path and (count == 0 or (several and count > 1)):
             others.setdefault(label, replace(_whole(found), source=file))
         for variable, entry in found.items():
@@ -65,7 +65,7 @@ def _entries(path: Path, closing: ExitStack) -> Entries | None:
         if head.startswith(b"# Created by Octave"):
             raise InputError("it is in Octave's text format. Save it with the option -v7")
         if market.recognises(path):
-            return {_label(path): market.entry(path)}
+            return {label_of(path): market.entry(path)}
         if matlab.recognises(head) or path.suffix == ".mat":
             return matlab.entries(path)
     return None
@@ -79,7 +79,8 @@ def _whole(found: Entries) -> Entry:
     return unreadable("group", f"it holds {', '.join(held[:8]) or 'nothing'}, and not one matrix")
 
 
-def _label(path: Path) -> str:
+def label_of(path: Path) -> str:
+    """Return a file's name without the extensions of its format."""
     return _EXTENSIONS.sub("", path.name)
 
 

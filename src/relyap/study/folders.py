@@ -13,7 +13,6 @@ from relyap.io.reading import source_files
 # Such a file holds a whole model, unless it and others hold one matrix each, named by its role.
 WHOLE = (".mat", ".h5", ".hdf5", ".npz")
 _PART = re.compile(r"(?:(.+)[._-])?[A-EGKM]", re.IGNORECASE)
-_EXTENSIONS = re.compile(r"(\.(mtx|mm|mat|npz|npy|h5|hdf5))?(\.gz)?$", re.IGNORECASE)
 _OWN_OUTPUT = ("results", "data/problems")
 
 
@@ -37,10 +36,6 @@ def order_of(path: str) -> int:
     return max(squares, default=0)
 
 
-def _label(file: Path) -> str:
-    return _EXTENSIONS.sub("", file.name)
-
-
 def _is_matrix(file: Path) -> bool:
     with suppress(InputError, OSError, EOFError):
         return file.suffix.lower() in (".mtx", ".mm", ".npy") or market.recognises(file)
@@ -50,11 +45,15 @@ def _is_matrix(file: Path) -> bool:
 def _in_files(folder: Path, files: list[Path]) -> Iterator[Path]:
     """Yield the whole files, the stems of the others, and the folder for any that are left."""
     whole = [file for file in files if file.suffix.lower() in WHOLE]
-    single = [f for f in whole if _PART.fullmatch(_label(f)) and len(_shapes(f)) == 1]
+    single = [f for f in whole if _PART.fullmatch(listing.label_of(f)) and len(_shapes(f)) == 1]
     single = single if len(single) > 1 else []
     yield from (file for file in whole if file not in single)
     parts = single + [file for file in files if file not in whole and _is_matrix(file)]
-    stems = {match[1] for file in parts if (match := _PART.fullmatch(_label(file))) and match[1]}
+    stems = {
+        match[1]
+        for file in parts
+        if (match := _PART.fullmatch(listing.label_of(file))) and match[1]
+    }
     yield from (folder / stem for stem in sorted(stems))
     if set(parts) - {file for stem in stems for file in files_of(folder / stem)}:
         yield folder

@@ -13,7 +13,7 @@ from relyap.clock import Stopwatch
 from relyap.equations.base import Equation
 from relyap.equations.lyapunov import Lyapunov
 from relyap.errors import ConvergenceError, warn
-from relyap.io import advice, hdf5, ports
+from relyap.io import advice, hdf5
 from relyap.io.reading import read
 from relyap.linalg.blocks import Array, zeros
 from relyap.linalg.pair import MatrixPair
@@ -50,8 +50,7 @@ def load(entry: Settings) -> System:
     path, options = entry["file"], {key: entry[key] for key in READING if key in entry}
     reading = read(path, entry["names"], complete=True, **options)
     print(reading.system, *reading.remarks, sep="\n")
-    if absent := "".join(role for role in "BC" if getattr(reading.system, role) is None):
-        raise ports.missing(absent, f"found only {reading.system}")
+    advice.require_ports(reading, "BC")
     advice.require_damping(path, reading)
     advice.question_time(path, reading, refuse=True)
     return reading.system
