@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from relyap.solution import Solution
 
 Cause = Literal["unstable", "stagnating", "rounding", "maxiter"]
+# The exit statuses of the command.
+NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 class InputError(ValueError):

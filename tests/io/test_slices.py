@@ -70,6 +70,21 @@ def test_an_unused_matrix_is_named(tmp_path):
         read(folder(tmp_path, A=A, B=B, other=E), 1)
 
 
+@pytest.mark.parametrize(
+    ("matrices", "terms", "message"),
+    [
+        ({"Q": 2 * np.eye(3)}, "B", r"Q \(3×3\), which is not used. If it is a weight"),
+        ({"Q": E}, "CB", r"Q \(16×16\), which is not used. If it is a weight"),
+        ({"R": 2 * np.eye(3)}, "CB", "uses it with --R R"),
+        ({"D": np.ones((2, 3))}, "CB", "without its feed-through"),
+    ],
+)
+def test_what_would_change_the_equation_is_named_once(tmp_path, matrices, terms, message):
+    with pytest.warns(UserWarning, match=message) as caught:
+        read(folder(tmp_path, A=A, B=B, C=C, **matrices), 3, terms=terms)
+    assert len(caught) == 3  # By each rank.
+
+
 def last_entry(value):
     return sp.csr_array(A + sp.coo_array(([value], ([N - 1], [N - 1]))))
 

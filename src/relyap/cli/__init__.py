@@ -12,9 +12,8 @@ from relyap.cli import launched
 from relyap.cli.arguments import build_parser
 from relyap.cli.commands import run_reduce, run_solve
 from relyap.cli.info import run_info
-from relyap.errors import ConvergenceError, InputError
+from relyap.errors import BAD_INPUT, INTERRUPTED, NOT_CONVERGED, ConvergenceError, InputError
 
-NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _COMMANDS = {"info": run_info, "solve": run_solve, "reduce": run_reduce}
 
 

@@ -28,7 +28,7 @@ def _read(args: argparse.Namespace, terms: str = "") -> Reading:
     """
     options = {key: vars(args)[key] for key in SUPPLIED}
     if own := ranks.current():
-        reading = slices.read(own, args.system, vars(args), **options)
+        reading = slices.read(own, args.system, vars(args), terms, **options)
     else:
         reading = read(args.system, vars(args), terms, complete=not terms, **options)
     with ranks.together():

@@ -6,19 +6,18 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
-from importlib.util import find_spec
 from pathlib import Path
 
-from relyap.errors import InputError
+from relyap.errors import BAD_INPUT, InputError
 from relyap.io import petsc
 from relyap.io.reading import source_files
-from relyap.linalg.joint import Report, jointly
+from relyap.linalg.joint import NO_PETSC, Report, has_petsc, jointly
 from relyap.linalg.ranks import require_same
 
 # What the launchers of MPICH, Open MPI and Slurm call a process's rank, and the number of ranks.
 _RANK = "PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK"
 _SIZE = "PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"
-_PREFIX, _BAD_INPUT = "-relyap_", 2
+_PREFIX = "-relyap_"
 
 
 def _number(names: Sequence[str]) -> int | None:
@@ -26,13 +25,9 @@ def _number(names: Sequence[str]) -> int | None:
     return next((int(value) for value in values if value.isdecimal()), None)
 
 
-def _has_petsc() -> bool:
-    return all(map(find_spec, ("petsc4py", "mpi4py")))
-
-
 def is_follower() -> bool:
     """Whether this is one of the later ranks of what may be one job."""
-    return bool(_number(_RANK)) and _has_petsc()
+    return bool(_number(_RANK)) and has_petsc()
 
 
 def is_one_job(system: str) -> bool:
@@ -47,14 +42,14 @@ def is_one_job(system: str) -> bool:
         found = any(map(_is_petscs, source_files(system)))
     except (InputError, OSError):
         if is_follower():  # The first rank's message will do.
-            raise SystemExit(_BAD_INPUT) from None
+            raise SystemExit(BAD_INPUT) from None
         return False
     if not found and several and rank == 0:
         warnings.warn(
             "Ranks share only PETSc's binary files. With others, each does all the work alone.",
             stacklevel=1,
         )
-    return found and (several or _has_petsc())
+    return found and (several or has_petsc())
 
 
 def _is_petscs(path: Path) -> bool:
@@ -80,9 +75,9 @@ def silenced(wanted: bool) -> Iterator[None]:
 
 def run(command: Callable[[], None], what: object, options: Sequence[str], report: Report) -> int:
     """Run the command, which is `what` all ranks must have been given, and return the status."""
-    if not _has_petsc():
+    if not has_petsc():
         with silenced(bool(_number(_RANK))):
-            return report(InputError("Several ranks need PETSc: pip install 'relyap[petsc]'"))
+            return report(InputError(NO_PETSC))
     import petsc4py
     from mpi4py import MPI
 

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from relyap.errors import InputError
 from relyap.io.entries import blaming
 from relyap.io.naming import DAMPING, LIKE_MASS, Naming
+from relyap.solving.spread import shape_of
 from relyap.system import System
 
 _CONSTRAINT = r"g|j|a12|a21|div|grad|constraints?"
@@ -68,16 +69,32 @@ def _unused_constraints(naming: Naming) -> list[str]:
     ]
 
 
+def of_slices(naming: Naming, system: System, terms: str) -> list[str]:
+    """Return the warnings for a system on ranks, none of which can load a large entry whole."""
+    doubts = {
+        name: "Flags such as --E give it a role."
+        for name in naming.unused()
+        if (entry := naming.found[name]).form == "matrix"
+        and naming.size in (entry.shape or (naming.size,))
+    }
+    doubts |= _weights(naming, system, terms) if terms else {}
+    return [unused_warning(naming, name, doubt) for name, doubt in doubts.items()]
+
+
 def of_equation(naming: Naming, system: System, terms: str) -> Iterator[str]:
     """Yield a warning for each entry that may be a weight of the matrices with these letters."""
+    return (unused_warning(naming, *each) for each in _weights(naming, system, terms))
+
+
+def _weights(naming: Naming, system: System, terms: str) -> Iterator[tuple[str, str]]:
     # The constant term is F Fᵀ, and the quadratic one has G Gᵀ in its middle.
     tall = {"B": system.B, "C": None if system.C is None else system.C.T}
     F, G = tall[terms[0]], tall.get(terms[1:])
     if F is None:
         return
-    n, r = F.shape
+    n, r = shape_of(system.A)[0], F.shape[1]
     # The shapes that each weight can have, and the value that would change nothing.
-    whole = {(n, n): sp.csr_array(F @ F.T) if r == n else None}
+    whole = {(n, n): sp.csr_array(F @ F.T) if r == n == len(F) else None}
     weights = {"Q": dict.fromkeys(_identities(n)) | _identities(r) | whole}
     if G is not None:
         k = G.shape[1]
@@ -85,7 +102,7 @@ def of_equation(naming: Naming, system: System, terms: str) -> Iterator[str]:
         weights["S"] = dict.fromkeys([(n, k), (k, n), (n,) if k == 1 else (n, k)], 0.0)
         if system.D is not None and system.D.any():
             doubt = "The Riccati equation is that of the system without its feed-through."
-            yield unused_warning(naming, naming.names["D"], doubt)
+            yield naming.names["D"], doubt
     for role, neutral in weights.items():
         for name in naming.called(_WEIGHTS[role]) if naming.given[role] is None else []:
             shape = naming.found[name].shape
@@ -95,7 +112,7 @@ def of_equation(naming: Naming, system: System, terms: str) -> Iterator[str]:
                 if G is not None:
                     flag = f"--{role} {_shortest(naming, name)}"
                     doubt += f' relyap solve uses it with {flag}, and --{role} "" leaves it out.'
-                yield unused_warning(naming, name, doubt)
+                yield name, doubt
 
 
 def _identities(k: int) -> dict[tuple[int, ...] | None, Any]:

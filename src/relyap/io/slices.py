@@ -27,39 +27,38 @@ def read(
     ranks: Ranks,
     path: str,
     names: Mapping[str, str | None],
+    terms: str = "",
     *,
     dt: float | None = None,
     rayleigh: Sequence[float] | None = None,
     inputs: Sequence[int | str] | None = None,
     outputs: Sequence[int | str] | None = None,
 ) -> Reading:
-    """Read a model of first order from PETSc's binary files, under the usual names."""
+    """Read a model of first order from PETSc's binary files, as `reading.read` would."""
     where, remarks = Path(path).expanduser(), list[str]()
     chosen = {role: each for role, each in (("B", inputs), ("C", outputs)) if each is not None}
-    with together(), ExitStack() as closing:
-        found = listing.contents(where, source_files(where), closing)
-        naming = Naming(where, found, leaving_out(names, chosen))
-        _require_plain(naming, dt, rayleigh)
-        small = {role: naming.values(role) for role in "QR" if role in naming.names}
-    ranks = ranks.sharing(naming.size)
-    A, E = (_rows(ranks, naming, role, square=True) for role in "AE")
-    tall = {role: _rows(ranks, naming, role, square=False) for role in "BCS"}
-    for role, rows in chosen.items():
-        tall[role] = ports.unit_columns(ports.KEYWORDS[role], rows, ranks.n, ranks.own)
-    C = None if tall["C"] is None else tall["C"].T
-    system = System(Rows.of(ranks, A), tall["B"], C, None if E is None else Rows.of(ranks, E))
-    with together():
-        D, notes = feedthrough.choose(naming, system, remarks.append)
-    for name in naming.unused():
-        if ranks.n in (found[name].shape or (ranks.n,)) and found[name].form == "matrix":
-            notes.append(
-                leftovers.unused_warning(naming, name, "Flags such as --E give it a role.")
-            )
+    with ExitStack() as closing:
+        with together():
+            found = listing.contents(where, source_files(where), closing)
+            naming = Naming(where, found, leaving_out(names, chosen))
+            _require_plain(naming, dt, rayleigh)
+            small = {role: naming.values(role) for role in "QR" if role in naming.names}
+        ranks = ranks.sharing(naming.size)
+        A, E = (_rows(ranks, naming, role, square=True) for role in "AE")
+        tall = {role: _rows(ranks, naming, role, square=False) for role in "BCS"}
+        for role, rows in chosen.items():
+            tall[role] = ports.unit_columns(ports.KEYWORDS[role], rows, ranks.n, ranks.own)
+        C = None if tall["C"] is None else tall["C"].T
+        system = System(Rows.of(ranks, A), tall["B"], C, None if E is None else Rows.of(ranks, E))
+        with together():
+            D, notes = feedthrough.choose(naming, system, remarks.append)
+            system = replace(system, D=D)
+            notes += leftovers.of_slices(naming, system, terms)
     for note in notes:
         warnings.warn(note, stacklevel=2)
     sources = {found[name].source for name in naming.names.values()}
     weights = small | ({} if tall["S"] is None else {"S": tall["S"]})
-    return Reading(replace(system, D=D), sources, remarks, weights, False, False, [], None, [])
+    return Reading(system, sources, remarks, weights, False, False, [], None, [])
 
 
 def _require_plain(naming: Naming, dt: float | None, rayleigh: Any) -> None:

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any, NoReturn
 
 import numpy as np
@@ -18,8 +19,15 @@ _GRACE, _HEARING, _INTERVAL = 4.0, 1.0, 0.002
 # BLAS uses its blocked kernels at this order.
 _SAMPLE = 96
 
+NO_PETSC = "Several ranks need PETSc: pip install 'relyap[petsc]'"
+
 # Prints an error, and returns the exit status.
 Report = Callable[[BaseException], int]
+
+
+def has_petsc() -> bool:
+    """Whether the packages for several ranks are installed."""
+    return all(map(find_spec, ("petsc4py", "mpi4py")))
 
 
 def _report(error: BaseException) -> int:

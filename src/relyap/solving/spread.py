@@ -16,10 +16,12 @@ from relyap.linalg.ranks import Ranks, among, everywhere, highest, lowest, toget
 from relyap.linalg.rows import Rows, realigned
 from relyap.solving import inputs
 
+_EITHER = "Mat", "Vec"
 
-def _is_petsc(value: Any, kind: str = "Mat") -> bool:
+
+def _is_petsc(value: Any, kinds: tuple[str, ...] = ("Mat",)) -> bool:
     module = sys.modules.get("petsc4py.PETSc")
-    return module is not None and isinstance(value, getattr(module, kind))
+    return module is not None and any(isinstance(value, getattr(module, kind)) for kind in kinds)
 
 
 def is_spread(matrix: Any) -> bool:
@@ -29,7 +31,7 @@ def is_spread(matrix: Any) -> bool:
 
 def shape_of(matrix: Any) -> tuple[int, ...]:
     """Return the shape of any matrix; of one that is spread, that of the whole."""
-    if _is_petsc(matrix) or _is_petsc(matrix, "Vec"):
+    if _is_petsc(matrix, _EITHER):
         return tuple(np.atleast_1d(matrix.getSize() if matrix.handle else 0).tolist())
     return (matrix.ranks.n,) * 2 if isinstance(matrix, Rows) else np.shape(matrix)
 
@@ -42,7 +44,7 @@ def entered(A: Any, E: Any, wide: str = "C", **blocks: Any) -> Iterator[dict[str
     """
     given = {"A": A, "E": E, **blocks}
     if not is_spread(A):
-        for name in (name for name, M in given.items() if _is_petsc(M) or _is_petsc(M, "Vec")):
+        for name in (name for name, M in given.items() if _is_petsc(M, _EITHER)):
             raise InputError(f"{name} is PETSc's, but A is not. Pass A as a petsc4py Mat too.")
         with among(None):
             yield given
@@ -87,7 +89,7 @@ def _communicator(A: Any) -> Any:
 
 def _require_assembled(name: str, matrix: Any, ranks: Ranks) -> None:
     with together():
-        if not (matrix.handle and (_is_petsc(matrix, "Vec") or matrix.isAssembled())):
+        if not (matrix.handle and (_is_petsc(matrix, ("Vec",)) or matrix.isAssembled())):
             raise InputError(f"{name} is not assembled. Call {name}.assemble() first.")
         if (size := matrix.getComm().getSize()) != ranks.comm.size:
             raise InputError(f"{name} lives on {size} ranks, but A on {ranks.comm.size}.")
@@ -131,7 +133,7 @@ def _is_identity(E: Rows) -> bool:
 
 def _block(name: str, block: Any, ranks: Ranks, wide: bool) -> Array:
     """Return this rank's rows of a tall block, or of the transpose of a `wide` one."""
-    if _is_petsc(block) or _is_petsc(block, "Vec"):
+    if _is_petsc(block, _EITHER):
         _require_assembled(name, block, ranks)
         shape = shape_of(block)
         if (length := shape[-1 if wide else 0]) != ranks.n:

@@ -11,8 +11,9 @@ from relyap.arguments import require_choice
 from relyap.equations.table import EQUATIONS
 from relyap.errors import InputError
 from relyap.io.reading import source_files
+from relyap.linalg.joint import NO_PETSC, has_petsc
 from relyap.methods.table import ADI, methods_for
-from relyap.study import catalogue, parallel, problems, scheduling
+from relyap.study import catalogue, problems, scheduling
 from relyap.study.settings import file_name, merged, runs_of, settings_for, source_of, timed
 from relyap.study.spelling import Settings, among, understood
 
@@ -76,8 +77,8 @@ def resolve(config: Mapping[str, Any], schema: Path, *, rehearse: bool = True) -
             }
             if not study.runs[key]:
                 raise InputError("with ranks, it needs a rule other than exact.")
-            if rehearse and "ranks" in problem:
-                parallel.require_petsc()
+            if rehearse and "ranks" in problem and not has_petsc():
+                raise InputError(NO_PETSC)
             if rehearse:
                 problems.rehearse(source, study.runs[key].values())
             for kind, entries in studies.items():

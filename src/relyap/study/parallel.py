@@ -6,7 +6,6 @@ import subprocess
 import sys
 from collections.abc import Mapping
 from contextlib import redirect_stdout
-from importlib.util import find_spec
 from typing import Any
 
 from relyap.errors import InputError
@@ -14,12 +13,6 @@ from relyap.io import slices
 from relyap.linalg.joint import jointly
 from relyap.linalg.ranks import among
 from relyap.study import experiment
-
-
-def require_petsc() -> None:
-    """Raise `InputError` unless the packages for such a job are there."""
-    if not all(map(find_spec, ("petsc4py", "mpi4py"))):
-        raise InputError("ranks needs PETSc: pip install 'relyap[petsc]'")
 
 
 def launch(launcher: str, problem: str, settings: Mapping[str, Any], output: str) -> None:
