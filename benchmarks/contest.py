@@ -190,8 +190,13 @@ def race(task: str, ours: Sequence[str], settings: Sequence[str] = ()) -> list[R
     while len(rounds) < _ROUNDS and np.sum(rounds) < (_LONGEST if len(rounds) < 3 else _SECONDS):
         rounds.append([contender.run() for contender in field])
     medians = map(float, np.median(rounds, axis=0))
-    results = [c.result(seconds) for c, seconds in zip(field, medians, strict=True)]
-    mine, theirs = results[: len(ours)], results[len(ours) :]
+    timed = list(zip(medians, field, strict=True))
+    mine, theirs = [c.result(seconds) for seconds, c in timed[: len(ours)]], list[Result]()
+    for seconds, contender in sorted(timed[len(ours) :], key=lambda each: each[0]):
+        # Judging a wide factor takes longer than computing it, so only a possible winner is judged.
+        if all(result.residual > 2 * RTOL for result in theirs):
+            theirs.append(contender.result(seconds))
+        contender.stop()
     if any(result.residual > RTOL for result in mine):
         raise RuntimeError(f"relyap missed the tolerance on one of {ours}: {mine}")
     if settings and not theirs:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import eigsh, splu
 
 from relyap import System
 
@@ -28,7 +28,10 @@ def residual(task: str, s: System, Z: Any) -> float:
     core = AZ @ EZ.T + EZ @ AZ.T + RB @ RB.T
     if task == "riccati":
         core -= (EZ @ (Z.T @ s.B)) @ (EZ @ (Z.T @ s.B)).T
-    return float(np.abs(la.eigvalsh(core)).max() / la.norm(B.T @ B, 2))
+    # With many inputs, pyMOR's core has thousands of rows, and all its eigenvalues take minutes.
+    start = np.random.default_rng(0).standard_normal(len(core))
+    (largest,) = eigsh(core / la.norm(B.T @ B, 2), 1, v0=start, tol=1e-3, return_eigenvectors=False)
+    return float(abs(largest))
 
 
 def solved(matrix: Any, B: Any, *, symmetric: bool = False) -> Any:
