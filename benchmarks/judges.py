@@ -6,31 +6,30 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.linalg import eigsh, splu
+from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from relyap import System
 
-# The QR factorisation takes so many rows at a time, which bounds its memory.
-_ROWS = 200_000
-
 
 def residual(task: str, s: System, Z: Any) -> float:
-    """Return the relative residual of a factor."""
-    A, E, B = s.A, sp.eye_array(len(Z)) if s.E is None else s.E, s.B
+    """Return the relative residual of a factor, by Lanczos.
+
+    With many inputs pyMOR's factor is nearly square, and leaves no memory for a copy.
+    """
+    n = len(Z)
+    A, E, B = s.A, sp.eye_array(n) if s.E is None else s.E, s.B
     if task == "riccati":
         A, E, B = A.T, E.T, s.C.T
-    A, E, Z = sp.csr_array(A), sp.csr_array(E), np.ascontiguousarray(Z)
-    R = np.zeros((0, 2 * Z.shape[1] + B.shape[1]))
-    for rows in (slice(start, start + _ROWS) for start in range(0, len(Z), _ROWS)):
-        terms = np.vstack([R, np.hstack([A[rows] @ Z, E[rows] @ Z, B[rows]])])
-        R = la.qr(terms, mode="raw", overwrite_a=True)[1]
-    AZ, EZ, RB = np.split(R, [Z.shape[1], 2 * Z.shape[1]], axis=1)
-    core = AZ @ EZ.T + EZ @ AZ.T + RB @ RB.T
-    if task == "riccati":
-        core -= (EZ @ (Z.T @ s.B)) @ (EZ @ (Z.T @ s.B)).T
-    # With many inputs, pyMOR's core has thousands of rows, and all its eigenvalues take minutes.
-    start = np.random.default_rng(0).standard_normal(len(core))
-    (largest,) = eigsh(core / la.norm(B.T @ B, 2), 1, v0=start, tol=1e-3, return_eigenvectors=False)
+    gain = E @ (Z @ (Z.T @ s.B)) if task == "riccati" else np.zeros((n, 0))
+    scale = la.norm(B.T @ B, 2)
+
+    def times(x: Any) -> Any:
+        linear = A @ (Z @ (Z.T @ (E.T @ x))) + E @ (Z @ (Z.T @ (A.T @ x)))
+        return (linear + B @ (B.T @ x) - gain @ (gain.T @ x)) / scale
+
+    start = np.random.default_rng(0).standard_normal(n)
+    operator = LinearOperator((n, n), times, dtype=float)
+    (largest,) = eigsh(operator, 1, v0=start, tol=1e-3, return_eigenvectors=False)
     return float(abs(largest))
 
 
