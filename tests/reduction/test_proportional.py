@@ -25,7 +25,11 @@ def solid():
     M, K = system.E[n:, n:], -system.A[n:, :n]
     B, C = np.zeros((n, 2)), np.zeros((1, n))
     B[n // 3 - 1, 0] = B[n - 1, 1] = C[0, n - 7] = 1.0
-    return M, K, B, C, *la.eigh(K.toarray(), M.toarray())
+    modes = la.eigh(K.toarray(), M.toarray())[1]
+    # LAPACK's lowest eigenvalues are off by more than a bound under test; Rayleigh's are not.
+    X = modes.astype(np.longdouble)
+    squares = np.sum(X * (K @ X), axis=0) / np.sum(X * (M @ X), axis=0)
+    return M, K, B, C, squares.astype(float), modes
 
 
 def case(a=40.0, b=2e-6, velocity=False):
@@ -75,7 +79,8 @@ def test_the_bound_on_the_projection_holds_and_is_no_wild_guess(a, velocity):
         lanczos.extend(dimension)
         oscillators, bound = lanczos.projection()
         A, B, C = oscillators.system
-        assert bound / 50 <= distance(A.toarray(), B, C, G) <= bound
+        # The allowance for rounding errors is a worst case, which they need not come near.
+        assert (bound - lanczos.floor) / 50 <= distance(A.toarray(), B, C, G) <= bound
 
 
 def test_a_tolerance_and_the_static_gain_are_met():
