@@ -9,7 +9,9 @@ import scipy.linalg as la
 from relyap.equations.base import Equation
 from relyap.equations.residual import true_residual
 from relyap.linalg.blocks import EPS, Array, column_norms, combine, gram
+from relyap.linalg.matrices import absolute
 from relyap.linalg.ranks import total
+from relyap.linalg.recycling import release
 
 # The part of the unused tolerance that one dropped column may take, in successive tries.
 _SHARES = (0.9, 0.3, 0.03)
@@ -40,6 +42,7 @@ def compress(equation: Equation, Z: Array, rtol: float, estimate: float) -> tupl
         last = np.flatnonzero(_effects(equation, samples, least) > least).max(initial=0)
         vectors = vectors[:, : (last + 1) * stride]
     vectors = np.hstack([kept, vectors])
+    release()  # The memory of a solve peaks here.
     rotated = np.empty((len(Z), vectors.shape[1]), order="F")
     combine(Z, np.ascontiguousarray(vectors), rotated)
     effects = _effects(equation, rotated, _SHARES[0] * rtol)
@@ -84,8 +87,8 @@ def _largest_gain(equation: Equation) -> float:
     """Return a bound on ``2 ‖A‖ ‖E‖``, if one is at hand."""
     if len(equation.C) or not equation.pencil.assembled:
         return np.inf
-    sizes = [abs(matrix) for matrix in equation.pencil.pair.matrices]
-    return 2 * prod(sqrt(M.sum(axis=0).max()) * sqrt(M.sum(axis=1).max()) for M in sizes)
+    sizes, ones = map(absolute, equation.pencil.pair.matrices), np.ones(equation.pencil.n)
+    return 2 * prod(sqrt((M.T @ ones).max()) * sqrt((M @ ones).max()) for M in sizes)
 
 
 def _effects(equation: Equation, Z: Array, enough: float) -> Array:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from relyap.linalg import ranks
+from relyap.linalg.recycling import empty
 from relyap.linalg.threads import share, team_size
 
 Array = NDArray[Any]
@@ -65,7 +66,7 @@ def gram(U: Array, V: Array) -> Array:
 def combine(U: Array, coefficients: Array, out: Array | None = None) -> Array:
     """Return ``U @ coefficients``, in `out` if that is given."""
     shape = (len(U), coefficients.shape[1])
-    result = np.empty(shape, np.result_type(U, coefficients)) if out is None else out
+    result = empty(shape, np.result_type(U, coefficients)) if out is None else out
     # With one column the product is a scaling, for which matmul has only a slow loop.
     multiply: Any = np.multiply if U.shape[1] == 1 else np.matmul
 
@@ -79,7 +80,7 @@ def combine(U: Array, coefficients: Array, out: Array | None = None) -> Array:
 
 def added(W: Array, U: Array, coefficients: Array | complex) -> Array:
     """Return ``W + U coefficients``."""
-    result = np.empty(W.shape, np.result_type(W, U, coefficients))
+    result = empty(W.shape, np.result_type(W, U, coefficients))
 
     def part(rows: slice) -> None:
         if isinstance(coefficients, np.ndarray):

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from relyap.linalg.blocks import EPS, Array, combine
 from relyap.linalg.ranks import everywhere, generator, total
+from relyap.linalg.recycling import empty
 from relyap.linalg.rows import Rows
 
 # Assembling an entry in another order changes it by a few roundings.
@@ -75,7 +76,8 @@ def absolute(matrix: Any) -> Any:
     """Return the moduli of a CSR array's entries, on the same index arrays."""
     if isinstance(matrix, Rows):
         return matrix.with_values(np.abs(matrix.local.data))
-    return sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+    sizes = np.abs(matrix.data, out=empty(matrix.data.shape))
+    return sp.csr_array((sizes, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def magnitude(matrix: Any, X: Array) -> Array:

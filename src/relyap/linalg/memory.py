@@ -9,6 +9,7 @@ from numbers import Real
 
 from relyap.errors import InputError
 from relyap.linalg.ranks import highest, lowest
+from relyap.linalg.recycling import release
 
 _SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)(e\+?\d+)?\s*(?:([kmgt])(i?)b?|b?)\s*", re.IGNORECASE)
 # Python and its libraries take more than this, so a smaller number was meant in another unit.
@@ -51,6 +52,7 @@ def room() -> float:
         return inf
     import psutil  # Only a limit needs it.
 
+    release()
     return float(lowest(limit - psutil.Process().memory_info().rss))
 
 

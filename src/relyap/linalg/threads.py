@@ -17,6 +17,7 @@ import scipy.linalg  # noqa: F401 - loads SciPy's BLAS, so that the controller f
 from threadpoolctl import ThreadpoolController
 
 from relyap.linalg import ranks
+from relyap.linalg.recycling import recycling
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -119,9 +120,9 @@ def thread_limit() -> int:
 
 @contextmanager
 def team() -> Iterator[None]:
-    """Let `share` use several threads inside this block."""
+    """Let `share` use several threads inside this block, and large arrays each other's memory."""
     size = 1 if ranks.current() else thread_limit()  # Each rank has one core.
-    with serial_blas, ThreadPoolExecutor(max(size - 1, 1), "relyap") as pool:
+    with serial_blas, recycling(), ThreadPoolExecutor(max(size - 1, 1), "relyap") as pool:
         token = _team.set((pool, size))
         try:
             yield

@@ -14,6 +14,7 @@ from relyap.backends.native.kernels import frontal, symbolic
 from relyap.backends.native.pattern import Pattern
 from relyap.backends.native.products import by_groups
 from relyap.linalg.blocks import Array
+from relyap.linalg.recycling import empty
 from relyap.linalg.threads import share, team_size
 
 # Assembling an entry of a front costs about so many multiply-adds in BLAS.
@@ -139,9 +140,9 @@ class Analysis:
         matrix = self._pattern.shifted(shift)
         mirrored = matrix.data if self.symmetric else self._mirrored.shifted(shift).data
         dtype = matrix.data.dtype
-        L = np.empty(self.entries, dtype)
-        U = L if self.symmetric else np.empty_like(L)
-        stack = np.empty(self._stack_size, dtype)
+        L = empty((self.entries,), dtype)
+        U = L if self.symmetric else empty(L.shape, dtype)
+        stack = empty((self._stack_size,), dtype)
 
         def run(sequence: Array) -> bool:
             front = np.empty(int(self._sizes[sequence].max(initial=0)) ** 2, dtype)

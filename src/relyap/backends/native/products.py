@@ -9,6 +9,7 @@ from relyap.backends.native.kernels.lanes import WIDTH
 from relyap.backends.native.kernels.operators import Csr, image, multiply
 from relyap.backends.native.kernels.vectors import copy_columns
 from relyap.linalg.blocks import Array, slabs
+from relyap.linalg.recycling import empty
 from relyap.linalg.threads import share
 
 # A group of real columns takes this many times as long as one, and a complex column the second.
@@ -46,7 +47,7 @@ def by_groups(function: Callable[..., Array], *blocks: Array) -> Array:
             return np.ascontiguousarray(block[:, start])
         if r == WIDTH and block.flags.c_contiguous:
             return block
-        group = np.empty((n, WIDTH))
+        group = empty((n, WIDTH))
         copy_columns(block, start, min(WIDTH, r - start), group, 0, WIDTH)
         return group
 
@@ -58,7 +59,7 @@ def by_groups(function: Callable[..., Array], *blocks: Array) -> Array:
     parts = share(run, range(0, r, width))
     if width == 1:
         return np.hstack(parts)
-    result = np.empty((n, r))
+    result = empty((n, r))
     for start, part in zip(range(0, r, width), parts, strict=True):
         copy_columns(part, 0, min(WIDTH, r - start), result, start, min(WIDTH, r - start))
     return result
@@ -66,7 +67,7 @@ def by_groups(function: Callable[..., Array], *blocks: Array) -> Array:
 
 def by_rows(function: Callable[[Csr, slice, Array], object], matrix: Csr, x: Array) -> Array:
     """Return an array like `x`, whose rows `function` fills from those of `matrix`, on the team."""
-    out = np.empty_like(x)
+    out = empty(x.shape, x.dtype)
     share(lambda rows: function(matrix.rows(rows), rows, out[rows]), slabs(x, len(matrix.data)))
     return out
 
@@ -79,7 +80,7 @@ def multiplied(
     `e` holds ``E``, unless that is the identity.
     """
     X, r = _in_c_order(X), X.shape[1]
-    out, b = np.empty(X.shape), _NONE[:, None] if B is None else _in_c_order(B)
+    out, b = empty(X.shape), _NONE[:, None] if B is None else _in_c_order(B)
 
     def part(rows: slice) -> None:
         blocks = X.ravel(), b[rows].ravel(), out[rows].ravel()
@@ -93,7 +94,7 @@ def _in_c_order(X: Array) -> Array:
     """Return a real block in C order, which kernels may write to."""
     if X.flags.c_contiguous and X.flags.writeable and X.dtype == float:
         return X
-    result = np.empty(X.shape)
+    result = empty(X.shape)
     share(lambda rows: np.copyto(result[rows], X[rows]), slabs(X))
     return result
 
