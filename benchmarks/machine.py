@@ -16,13 +16,13 @@ import problems
 import scipy.linalg as la
 
 from relyap import System, balanced_truncation, gallery
-from relyap.backends.native.kernels import loops
+from relyap.backends.native.kernels import loops, splitting
 from relyap.backends.native.parts import together
 from relyap.backends.native.workspace import Workspace
 from relyap.linalg.pair import MatrixPair
 
-# Reads and writes of a vector in a CG iteration: new direction, both sweeps, product, update.
-_VECTOR_PASSES = 3 + 6 + 2 + 6
+# Reads and writes of a vector in a CG iteration: the backward sweep, and the forward one.
+_VECTOR_PASSES = 4 + 7
 _ITERATIONS = 15
 
 _FIRST_SOLVES = """
@@ -69,9 +69,9 @@ def inner_loop(size: int) -> float:
     def iterate() -> None:
         work[-1] = B
         given = A, None, work[-1], work[-2], work, limit, _ITERATIONS
-        together(loops.cg, ends, *given, like=B, sums=loops.SUMS * (_ITERATIONS + 1))
+        together(splitting.cg, ends, *given, like=B, sums=loops.SUMS * (_ITERATIONS + 1))
 
-    matrix = sum(array.nbytes for array in (*A.lower, A.excess, *A.upper))
+    matrix = sum(array.nbytes for array in (*A.upper, A.excess, *A.lower, A.excess))
     return _ITERATIONS * (matrix + _VECTOR_PASSES * B.nbytes) / 1e9 / _median_seconds(iterate)
 
 

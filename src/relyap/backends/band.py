@@ -1,5 +1,6 @@
 """An ordering with a narrow band, which also tells what a factorisation would cost."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,17 +46,23 @@ class Band:
         return not self.plane and self.iterations > _HUGE
 
 
-def narrow_band(graph: Any) -> Band:
+def _by_scipy(graph: Any) -> tuple[Array, Array]:
+    """Return the ordering, and for each row in it the place of its first entry."""
+    order = reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.int64)
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order))
+    first = np.minimum.reduceat(rank.take(graph.indices), graph.indptr[:-1].astype(np.int64))
+    return order, first[order]
+
+
+def narrow_band(graph: Any, search: Callable[[Any], tuple[Array, Array]] = _by_scipy) -> Band:
     """Return the reverse Cuthill-McKee ordering.
 
     It is used even on a well-ordered grid: consecutive unknowns are then seldom neighbours, so
     a triangular solve need not wait for the row before.
     """
-    order = reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.int64)
-    rank = np.empty(len(order), np.int32)
-    rank[order] = np.arange(len(order))
-    first = np.minimum.reduceat(rank.take(graph.indices), graph.indptr[:-1].astype(np.int64))
-    width, earliest = float(np.mean(rank - first)), np.minimum.accumulate(first[order[::-1]])
+    order, first = search(graph)
+    width, earliest = (len(order) - 1) / 2 - float(first.mean()), np.minimum.accumulate(first[::-1])
     reach = np.cumsum(np.bincount(earliest, minlength=len(order))) - 1
     return Band(order, width, len(graph.indices), reach)
 

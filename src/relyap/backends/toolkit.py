@@ -40,7 +40,7 @@ class Toolkit:
     @cached_property
     def band(self) -> Band:
         """An ordering with a narrow band."""
-        return self.original.band if self.original else narrow_band(self._graph())
+        return self.original.band if self.original else self._band()
 
     def direct(self, *, keep: bool = False) -> list[Refining]:
         """Return direct solvers, the fastest first, which may `keep` factors for later steps."""
@@ -78,8 +78,8 @@ class Toolkit:
             return False
         return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
 
-    def _graph(self) -> Any:
-        return graph_of(self.pair)
+    def _band(self) -> Band:
+        return narrow_band(graph_of(self.pair))
 
     def _factoriser(self, definite: bool, drop: float) -> Callable[[complex], Any]:
         return partial(_diagonal, self.pair) if definite else partial(_spilu, self.pair, drop)

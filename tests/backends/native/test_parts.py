@@ -3,10 +3,14 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 from making import layered_heat
+from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.linalg import LinearOperator, cg, spsolve_triangular
 
 from relyap import gallery
 from relyap.backends.band import graph_of, narrow_band
 from relyap.backends.native import banded, parts
+from relyap.backends.native.kernels import loops, splitting
+from relyap.backends.native.ordering import by_levels
 from relyap.backends.native.pattern import CompiledPair
 from relyap.backends.native.products import multiplied, to_kernel
 from relyap.backends.native.workspace import Workspace
@@ -22,6 +26,57 @@ def test_parts_touch_only_their_own_seams(count):
     assert len(ends) == 2 * count + 1
     ranges = np.searchsorted(ends, A[band.order][:, band.order].tocoo().coords, side="right")
     assert np.ptp(ranges, axis=0).max() == 1
+
+
+@pytest.mark.parametrize("density", [0.0, 0.01, 0.03, 0.5])
+def test_the_compiled_ordering_is_reverse_cuthill_mckee(density):
+    A = sp.random_array((80, 80), density=density, format="csr", rng=np.random.default_rng(1))
+    pattern = CompiledPair(A).pattern
+    order, first = by_levels(pattern)
+    assert sorted(order) == list(range(80))
+    linked = pattern.to_scipy(np.ones(len(pattern.a))).toarray()[order][:, order]
+    assert np.array_equal(first, linked.argmax(axis=1))
+    # Backwards, a row comes by its earliest neighbour and then by its length, or starts anew.
+    linked, lengths = linked[::-1, ::-1], linked.sum(axis=1)[::-1]
+    keys = list(zip(parents := linked.argmax(axis=1), lengths, strict=True))
+    seeds = np.flatnonzero(parents == np.arange(80))
+    for start, stop in zip(seeds, [*seeds[1:], 80], strict=True):
+        assert keys[start:stop] == sorted(keys[start:stop])
+        assert lengths[start] == lengths[start:].min()
+        assert np.isinf(shortest_path(linked.copy(), indices=start)[stop:]).all()
+
+
+def test_a_band_has_the_width_and_the_reach_of_its_ordering():
+    pair = CompiledPair(gallery.cd2d(9, convection=(0, 0)).A)
+    for band in (narrow_band(pair.pattern, by_levels), narrow_band(graph_of(pair))):
+        linked, rows = pair.A.toarray()[band.order][:, band.order] != 0, np.arange(81)
+        assert band.width == pytest.approx(np.mean(rows - linked.argmax(axis=1)))
+        assert np.array_equal(band.reach, np.maximum.accumulate((linked * rows).max(axis=1)))
+
+
+@pytest.mark.parametrize("columns", [(), (4,)])
+@pytest.mark.parametrize("count", [1, 3])
+def test_cg_in_two_passes_makes_scipys_iterates(count, columns, monkeypatch):
+    monkeypatch.setattr(banded, "team_size", lambda: count)
+    solver = Workspace(MatrixPair(gallery.cd2d(130, convection=(0, 0)).A)).cheap(5)
+    A, ends, n = solver._operator(-1.0)[0], solver._banded.ends, 130**2
+    assert len(ends) == 2 * count + 1
+    B = np.random.default_rng(0).standard_normal((n, *columns)).astype(np.float32)
+    work = np.full((loops.WORK_VECTORS, *B.shape), np.nan, np.float32)
+    r, x, limit = B.copy(), work[-1], np.zeros((1, *columns), np.float32)
+    given = A._replace(work=work[-2]), None, r, x, work, limit, 5
+    assert parts.together(splitting.cg, ends, *given, like=B, sums=6 * loops.SUMS) == 5 * B.size / n
+
+    sweep = np.argsort(parts.sweep_ranks(ends))
+    L, U = (sp.csr_array(M[::-1], shape=(n, n), dtype=float) for M in (A.lower, A.upper))
+    L, U = (M[sweep][:, sweep] + sp.eye_array(n) for M in (L, U))
+    middle = L + U + sp.diags_array(A.excess[sweep].astype(float))
+    split = LinearOperator(
+        (n, n), lambda v: spsolve_triangular(L, middle @ spsolve_triangular(U, v, lower=False))
+    )
+    b, x, r = (V.reshape(n, -1)[sweep, -1].astype(float) for V in (B, x, r))
+    assert la.norm(x - cg(split, b, rtol=1e-30, maxiter=5)[0]) < 1e-3 * la.norm(x)
+    assert la.norm(b - split @ x - r) < 1e-4 * la.norm(b)
 
 
 def test_a_graph_without_a_band_is_one_part():

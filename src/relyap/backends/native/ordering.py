@@ -1,4 +1,4 @@
-"""An ordering of the unknowns that leaves little fill in a factorisation."""
+"""Orderings of the unknowns: with a narrow band, and with little fill in a factorisation."""
 
 from contextlib import suppress
 from typing import Any
@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import spilu
 
 from relyap.backends.band import Band
+from relyap.backends.native.kernels.symbolic import cuthill_mckee
 from relyap.backends.native.pattern import Pattern
 from relyap.linalg.blocks import Array
 
@@ -18,6 +19,18 @@ _LONG_ROW, _DENSE = 128, 10
 _DISSECTION_PAYS = 150
 # SciPy gives out SuperLU's ordering only with a factorisation. With weak links it costs nothing.
 _WEAK, _DROP_ALL = 1e-9, 0.9
+
+
+def by_levels(pattern: Pattern) -> tuple[Array, Array]:
+    """Search for `narrow_band`, several times as fast as with SciPy."""
+    n, lengths = pattern.n, np.diff(pattern.indptr)
+    # NumPy sorts such short numbers in linear time.
+    seeds = np.argsort(
+        np.minimum(lengths, np.iinfo(np.uint16).max).astype(np.uint16), kind="stable"
+    )
+    order, ranks, first = np.empty(n, np.int64), np.full(n, n, np.uint32), np.empty(n, np.int64)
+    cuthill_mckee(pattern.indptr, pattern.indices, seeds, order, ranks, first)
+    return order, first
 
 
 def little_fill(pattern: Pattern, band: Band) -> Array:

@@ -13,11 +13,12 @@ from relyap.backends.cheapest import Iterative, Task
 from relyap.backends.native.banded import Banded
 from relyap.backends.native.kernels import loops
 from relyap.backends.native.kernels.operators import Csr, Eisenstat
-from relyap.backends.native.kernels.splitting import Values, enter, leave, split
+from relyap.backends.native.kernels.splitting import Values, cg, enter, leave, split
 from relyap.backends.native.parts import together
 from relyap.backends.native.pattern import CompiledPair
 from relyap.backends.native.products import by_groups, passes
 from relyap.linalg.blocks import Array
+from relyap.linalg.recycling import empty
 
 # One pass in single precision reliably gains this much.
 _BEST_REDUCTION = 1e-5
@@ -93,11 +94,11 @@ class Splitting(Iterative):
         order, ends, size = self._banded.twisted, self._banded.ends, float(np.linalg.norm(rhs))
         needed = max(_AIM * atol / size, _BEST_REDUCTION**4)
         reduction = needed ** (1 / ceil(log(needed) / log(_BEST_REDUCTION)))
-        loop = loops.cg if self.definite(shift) else loops.bicgstab
+        loop = cg if self.definite(shift) else loops.bicgstab
         scale, counts, converged = 1 / (size * float(right[0])), [], []
 
         def run(b: Array) -> Array:
-            work = np.empty((loops.WORK_VECTORS, *b.shape), operator.excess.dtype)
+            work = empty((loops.WORK_VECTORS, *b.shape), operator.excess.dtype)
             r, y, limit = work[-1], work[-2], work[-3, :1].copy()
             together(enter, ends, operator.lower, left, scale, order, b, r)
             limit[:] = reduction**2 * _largest_square(r)
@@ -107,7 +108,8 @@ class Splitting(Iterative):
                 together(loop, ends, A, None, r, y, work, limit, maxiter, like=r, sums=sums)
             )
             converged.append(_largest_square(r) <= 2 * limit.real.max())
-            together(leave, ends, operator.upper, right, 1 / scale, order, y, x := np.empty_like(b))
+            x = empty(b.shape, b.dtype)
+            together(leave, ends, operator.upper, right, 1 / scale, order, y, x)
             return x
 
         return by_groups(run, rhs), sum(counts) / rhs.shape[1], all(converged)

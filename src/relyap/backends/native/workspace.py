@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numba import config
 
+from relyap.backends.band import Band, narrow_band
 from relyap.backends.base import Refining
 from relyap.backends.cheapest import Cheapest, Priced
 from relyap.backends.krylov import USUAL_MAXITER
@@ -17,11 +19,13 @@ from relyap.backends.native.banded import Banded
 from relyap.backends.native.direct import Factorisations, Multifrontal
 from relyap.backends.native.krylov import CompiledKrylov
 from relyap.backends.native.multigrid import Multigrid
+from relyap.backends.native.ordering import by_levels
 from relyap.backends.native.pattern import CompiledPair
 from relyap.backends.native.preconditioners import incomplete_cholesky, incomplete_lu
 from relyap.backends.native.products import multiplied, to_kernel
 from relyap.backends.native.splitting import Splitting
 from relyap.backends.toolkit import Toolkit
+from relyap.errors import KernelError
 from relyap.linalg.pair import MatrixPair
 
 # Multigrid that takes more iterations than this has failed.
@@ -71,8 +75,10 @@ class Workspace(Toolkit):
         factors = self._factors.analysis(self.band).factorise(0.0)
         return factors is not None and factors.definite()
 
-    def _graph(self) -> Any:
-        return self.pair.pattern.to_scipy(self.pair.pattern.a)
+    def _band(self) -> Band:
+        with suppress(KernelError):
+            return narrow_band(self.pair.pattern, by_levels)
+        return super()._band()
 
     def _factoriser(self, definite: bool, drop: float) -> Callable[[complex], Any]:
         pattern, factorise = self.pair.pattern, incomplete_cholesky if definite else incomplete_lu

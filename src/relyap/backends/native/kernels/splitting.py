@@ -1,13 +1,14 @@
 """The diagonal incomplete factorisation ``(D + L) D⁻¹ (D + U)``, where only ``D`` is new."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from relyap.backends.native.kernels.crew import ALL, Crew, first, following
+from relyap.backends.native.kernels.crew import ALL, Crew, first, following, note, summed
 from relyap.backends.native.kernels.jit import helper, kernel
-from relyap.backends.native.kernels.lanes import filled, load, store
+from relyap.backends.native.kernels.lanes import above, filled, load, ratio, store, total
 from relyap.backends.native.kernels.operators import Csr, Eisenstat, minus_row, minus_row_backward
+from relyap.backends.native.kernels.vectors import CHUNK, dot, update
 from relyap.linalg.blocks import Array
 
 # Keeps vectors that decay to nothing out of the slow subnormal range of single precision.
@@ -62,14 +63,14 @@ def sort_entries(
     for i in range(start, stop):
         row = load(order, i)
         own = load(ranks, row)
-        below, above = (np.int64(starts[0, i]), np.int64(starts[1, i])) if fill else (0, 0)
+        below, beyond = (np.int64(starts[0, i]), np.int64(starts[1, i])) if fill else (0, 0)
         for p in range(load(indptr, row), load(indptr, row + 1)):
             j = load(indices, p)
             rank = load(ranks, j)
             if fill and rank == own:
                 store(middle, i, p)
             elif fill:
-                side, to = np.uint64(rank > own), np.uint64(above if rank > own else below)
+                side, to = np.uint64(rank > own), np.uint64(beyond if rank > own else below)
                 columns[side, to], places[side, to] = rank - n * (rank >= n), p
                 if mirror and rank < own:
                     low, count = np.int64(load(indptr, j)), load(indptr, j + 1) - load(indptr, j)
@@ -78,9 +79,9 @@ def sort_entries(
                         low += (count >> 1) * (load(indices, low + (count >> 1)) <= row)
                         count -= count >> 1
                     places[2, to] = low
-            below, above = below + (rank < own), above + (rank > own)
+            below, beyond = below + (rank < own), beyond + (rank > own)
         if not fill:
-            starts[0, i + 1], starts[1, i + 1] = below, above
+            starts[0, i + 1], starts[1, i + 1] = below, beyond
 
 
 @kernel
@@ -100,7 +101,7 @@ def split(
     is kept above its row of ``U``, so that the triangular solves are stable.
     """
     lower, excess, upper, _ = operator
-    below, middle, above, opposite = values
+    below, middle, beyond, opposite = values
     left, inverse, upper_sum = sides[0], sides[1], sides[2]
     for seam in range(2):
         part, kept = first(crew, ALL), omega * _IN_SEAM if seam else omega
@@ -113,7 +114,7 @@ def split(
                     pivot -= _entry(below, p, shift) * fill * load(inverse, j)
                 row_sum, least = filled(left, 0.0), 0.0
                 for p in range(load(upper.indptr, i), load(upper.indptr, i + 1)):
-                    value = _entry(above, p, shift)
+                    value = _entry(beyond, p, shift)
                     row_sum, least = row_sum + value, least + _size(value)
                 size = _size(diagonal)
                 phase = diagonal * (1 / size) if size > 0 else filled(left, 1.0)
@@ -130,7 +131,7 @@ def split(
             part = following(crew)
     part = first(crew, ALL)
     while part >= 0:
-        for matrix, given in ((lower, below), (upper, above)):
+        for matrix, given in ((lower, below), (upper, beyond)):
             for i in range(crew.ends[2 * part], crew.ends[2 * part + 2]):
                 factor = load(left, i)
                 for p in range(load(matrix.indptr, i), load(matrix.indptr, i + 1)):
@@ -153,6 +154,78 @@ def enter(
             for i in range(start, stop):
                 store(r, i, minus_row(load(r, i), lower, i, r))
             part = following(crew)
+
+
+@helper
+def _direct(crew: Crew, A: Eisenstat, r: Array, beta: Any, p: Array) -> Any:
+    """Set ``p = r + beta p``, sweep it backwards into ``A.work``, and return ``pᵀ A p``."""
+    _, excess, upper, t = A
+    result = zero = filled(r, 0.0)
+    for seam in range(1, -1, -1):
+        part, own = first(crew, ALL), zero
+        while part >= 0:
+            own, begin = zero, crew.ends[2 * part + seam]
+            for stop in range(crew.ends[2 * part + seam + 1], begin, -CHUNK):
+                chunk = zero
+                for i in range(stop - 1, max(stop - CHUNK, begin) - 1, -1):
+                    p_i = load(r, i) + beta * load(p, i)
+                    t_i = minus_row_backward(p_i, upper, i, t)
+                    store(p, i, p_i)
+                    store(t, i, t_i)
+                    chunk += t_i * (p_i + p_i + load(excess, i) * t_i)
+                own += chunk
+            note(crew, part, own)
+            part = following(crew)
+        result += summed(crew, own)
+    return result
+
+
+@helper
+def _descend(crew: Crew, A: Eisenstat, x: Array, r: Array, alpha: Any, p: Array) -> Any:
+    """Finish ``A p`` by the forward sweep, go along it, and return ``rᵀ r``."""
+    lower, excess, _, t = A
+    result = zero = filled(r, 0.0)
+    for seam in range(2):
+        part, own = first(crew, ALL), zero
+        while part >= 0:
+            own, end = zero, crew.ends[2 * part + seam + 1]
+            for start in range(crew.ends[2 * part + seam], end, CHUNK):
+                chunk = zero
+                for i in range(start, min(start + CHUNK, end)):
+                    p_i, t_i = load(p, i), load(t, i)
+                    u_i = minus_row(p_i + load(excess, i) * t_i, lower, i, t)
+                    r_i = load(r, i) - alpha * (t_i + u_i)
+                    store(t, i, u_i)
+                    store(x, i, load(x, i) + alpha * p_i)
+                    store(r, i, r_i)
+                    chunk += r_i * r_i
+                own += chunk
+            note(crew, part, own)
+            part = following(crew)
+        result += summed(crew, own)
+    return result
+
+
+@kernel
+def cg(
+    A: Eisenstat, M: None, r: Array, x: Array, work: Array, limit: Array, maxiter: int, crew: Crew
+) -> float:
+    """Do what `loops.cg` does in two passes an iteration, where that takes five.
+
+    As ``lower = upperᵀ``, the backward sweep alone gives the length of the step.
+    """
+    p, zero = work[0], filled(r, 0.0)
+    update(crew, x, zero, r, zero, r)
+    update(crew, p, zero, r, zero, r)
+    squared, rho, count = dot(crew, r, r), zero, 0.0
+    for _ in range(maxiter):
+        active = above(squared, load(limit, 0))
+        if total(active) == 0:
+            break
+        count += total(active)
+        curvature, rho = _direct(crew, A, r, active * ratio(squared, rho), p), squared
+        squared = _descend(crew, A, x, r, active * ratio(rho, curvature), p)
+    return count
 
 
 @kernel

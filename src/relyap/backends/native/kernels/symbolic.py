@@ -1,10 +1,11 @@
-"""The symbolic phase of a multifrontal factorisation, on a symmetric pattern."""
+"""Work on a symmetric pattern: an ordering, and the analysis for a multifrontal factorisation."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from relyap.backends.native.kernels.jit import kernel
+from relyap.backends.native.kernels.lanes import load, store
 from relyap.linalg.blocks import Array
 
 # Fronts merge while they have few pivots or gain few explicit zeros: tiny ones are all overhead.
@@ -28,6 +29,42 @@ class Fronts(NamedTuple):
     sibling: Array
     in_front: Array
     offset: Array
+
+
+@kernel
+def cuthill_mckee(
+    indptr: Array, indices: Array, seeds: Array, order: Array, ranks: Array, first: Array
+) -> None:
+    """Fill `order` from its end, breadth first and short rows first; `ranks` all start as n.
+
+    Each component starts from the earliest of its `seeds`. `first` gets each row's lowest rank.
+    """
+    n = found = done = len(order)
+    for k in range(n):
+        if load(ranks, load(seeds, k)) == n:
+            found -= 1
+            store(order, found, load(seeds, k))
+            store(ranks, load(seeds, k), found)
+        while done > found:
+            done -= 1
+            row, before, lowest = load(order, done), found, np.int64(done)
+            for p in range(load(indptr, row), load(indptr, row + 1)):
+                j = load(indices, p)
+                if load(ranks, j) < n:
+                    lowest = min(lowest, np.int64(load(ranks, j)))
+                    continue
+                place = found = found - 1
+                length = load(indptr, j + 1) - load(indptr, j)
+                while place + 1 < before:
+                    other = load(order, place + 1)
+                    if load(indptr, other + 1) - load(indptr, other) <= length:
+                        break
+                    store(order, place, other)
+                    place += 1
+                store(order, place, j)
+            for place in range(found, before):
+                store(ranks, load(order, place), place)
+            store(first, done, found if found < before else lowest)
 
 
 @kernel

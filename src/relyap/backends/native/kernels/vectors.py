@@ -11,7 +11,7 @@ from relyap.backends.native.kernels.lanes import WIDTH, conj, filled, load, stor
 from relyap.linalg.blocks import Array
 
 # Summing in chunks keeps a single-precision sum of millions of terms accurate.
-_CHUNK = 512
+CHUNK = 512
 
 
 def dot(crew: Any, x: Array, y: Array) -> Any:
@@ -35,9 +35,9 @@ def _dot(crew: Any, x: Array, y: Array) -> Any:
     result, part = filled(x, 0.0), first(crew, ALL)
     while part >= 0:
         result, (begin, end) = filled(x, 0.0), rows(crew, part, len(x))
-        for start in range(begin, end, _CHUNK):
+        for start in range(begin, end, CHUNK):
             chunk = filled(x, 0.0)
-            for i in range(start, min(start + _CHUNK, end)):
+            for i in range(start, min(start + CHUNK, end)):
                 chunk += conj(load(x, i)) * load(y, i)
             result += chunk
         note(crew, part, result)
@@ -58,9 +58,9 @@ def _descend(crew: Any, x: Array, r: Array, a: Any, p: Array, q: Array) -> Any:
     result, part = filled(x, 0.0), first(crew, ALL)
     while part >= 0:
         result, (begin, end) = filled(x, 0.0), rows(crew, part, len(x))
-        for start in range(begin, end, _CHUNK):
+        for start in range(begin, end, CHUNK):
             chunk = filled(x, 0.0)
-            for i in range(start, min(start + _CHUNK, end)):
+            for i in range(start, min(start + CHUNK, end)):
                 store(x, i, load(x, i) + a * load(p, i))
                 value = load(r, i) - a * load(q, i)
                 store(r, i, value)
