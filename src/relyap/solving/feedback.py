@@ -74,7 +74,9 @@ def _pass(given: Equation, frame: Frame, aim: float) -> Trial[Outcome]:
         loop, error = working.loop(K), (0.0, 0.0)
         if frame.given.pair.has_transpose:
             error = weighted_error(working, Z, loop.transposed, C, shifts)
-        outcome = judged(given, working, frame, found, usable=True)
+        # In the given units the two are one equation, but only `working` has compiled products.
+        stated = working if frame.units.trivial else given
+        outcome = judged(stated, working, frame, found, usable=True)
         excess = outcome.solution.residual / options.rtol
         trial = Trial(outcome, *error, excess, better, stuck=frame.dense or outcome.final)
         # The rounding errors of a dense solve, projected or not, can damp a mode on the axis.
