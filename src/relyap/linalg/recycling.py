@@ -25,7 +25,7 @@ class _Stock:
     """Idle buffers by their size. Lists change atomically, so threads need no lock."""
 
     def __init__(self) -> None:
-        self.idle, self.open = dict[int, list[_Bytes]](), True
+        self.idle = dict[int, list[_Bytes]]()
 
     def take(self, size: int) -> _Bytes:
         """Return a buffer of at least `size`. A new size marks new work, which frees the rest."""
@@ -50,8 +50,7 @@ class _Loan:
         self.__array_interface__ = array.__array_interface__
 
     def __del__(self) -> None:
-        if self._stock.open:
-            self._stock.idle[len(self._buffer)].append(self._buffer)
+        self._stock.idle.get(len(self._buffer), []).append(self._buffer)
 
 
 _stock: ContextVar[_Stock | None] = ContextVar("stock", default=None)
@@ -65,8 +64,7 @@ def recycling() -> Iterator[None]:
         yield
     finally:
         _stock.reset(token)
-        stock.open = False
-        stock.clear()
+        stock.idle.clear()  # Without its list, a buffer that comes back later is freed too.
 
 
 def release() -> None:
