@@ -115,7 +115,7 @@ def test_the_result_is_the_same_whenever_the_helpers_come(name, monkeypatch):
     assert np.array_equal(alone, solved(name, lambda f, *arguments: f(*arguments), monkeypatch))
 
 
-@pytest.mark.parametrize("r", [1, 2, 3, 4, 7, 9])
+@pytest.mark.parametrize("r", [1, 2, 3, 4, 7, 8, 9, 14])
 @pytest.mark.parametrize("order", "CF")
 def test_products_take_any_width_and_layout(r, order):
     rng = np.random.default_rng(r)

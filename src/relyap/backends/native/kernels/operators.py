@@ -173,31 +173,43 @@ def multiply(
     n, plain = len(A.indptr) - 1, shift != 0 and not len(e)
     if r == 1:  # With a width that the compiler knows, this case takes a quarter less time.
         for i in range(n):
-            value = _one(A, e, shift, i, 1, 0, x)
+            value = _one(A, e, shift, i, x)
             value += shift * load(x, top + i) if plain else 0.0
             store(out, i, load(b, i) - value if len(b) else value)
     elif r < WIDTH:
         for i in range(n):
-            for j in range(r):
-                value = _one(A, e, shift, i, r, j, x)
-                value += shift * load(x, (top + i) * r + j) if plain else 0.0
-                store(out, i * r + j, load(b, i * r + j) - value if len(b) else value)
+            (u, v, w), at = _three(A, e, shift, i, r, x), i * r
+            if plain:
+                u += shift * load(x, top * r + at)
+                v += shift * load(x, top * r + at + 1)
+                w += shift * load(x, top * r + at + r - 1)
+            if len(b):
+                u, v, w = load(b, at) - u, load(b, at + 1) - v, load(b, at + r - 1) - w
+            store(out, at, u)
+            store(out, at + 1, v)
+            store(out, at + r - 1, w)
     else:
         for i in range(n):
-            for group in range(0, r, WIDTH):
-                j = min(group, r - WIDTH)  # The last group overlaps the one before.
-                four = _four(A, e, shift, i, r, j, x)
+            start = 0
+            while start < r:  # The last groups overlap those before.
+                j, k = min(start, r - WIDTH), min(start + WIDTH, r - WIDTH)
+                left, right = _fours(A, e, shift, i, r, (j, k), x)
+                j, k, start = i * r + j, i * r + k, start + 2 * WIDTH
                 if plain:
-                    four += shift * load_four(x, (top + i) * r + j)
-                store_four(out, i * r + j, load_four(b, i * r + j) - four if len(b) else four)
+                    left += shift * load_four(x, top * r + j)
+                    right += shift * load_four(x, top * r + k)
+                if len(b):
+                    left, right = load_four(b, j) - left, load_four(b, k) - right
+                store_four(out, j, left)
+                store_four(out, k, right)
 
 
 @short_loop
-def _one(A: Csr, e: Array, shift: float, i: int, r: int, j: int, x: Array) -> Any:
+def _one(A: Csr, e: Array, shift: float, i: int, x: Array) -> Any:
     value, (p, end) = 0.0, _span(A, i)
     while p < end:
         for _ in range(_UNROLLED):
-            value += _entry(A, e, shift, p) * load(x, load(A.indices, p) * r + j)
+            value += _entry(A, e, shift, p) * load(x, load(A.indices, p))
             p += 1
             if p == end:
                 break
@@ -205,15 +217,34 @@ def _one(A: Csr, e: Array, shift: float, i: int, r: int, j: int, x: Array) -> An
 
 
 @short_loop
-def _four(A: Csr, e: Array, shift: float, i: int, r: int, j: int, x: Array) -> Any:
-    value, (p, end) = widened(0.0, load_four(x, 0)), _span(A, i)
+def _three(A: Csr, e: Array, shift: float, i: int, r: int, x: Array) -> Any:
+    """Walking a row costs more than its sums, so one walk serves all of them."""
+    u, v, w, (p, end) = 0.0, 0.0, 0.0, _span(A, i)
     while p < end:
         for _ in range(_UNROLLED):
-            value += _entry(A, e, shift, p) * load_four(x, load(A.indices, p) * r + j)
+            entry, row = _entry(A, e, shift, p), load(A.indices, p) * r
+            u += entry * load(x, row)
+            v += entry * load(x, row + 1)
+            w += entry * load(x, row + r - 1)
             p += 1
             if p == end:
                 break
-    return value
+    return u, v, w
+
+
+@short_loop
+def _fours(A: Csr, e: Array, shift: float, i: int, r: int, groups: Any, x: Array) -> Any:
+    u = v = widened(0.0, load_four(x, 0))
+    p, end = _span(A, i)
+    while p < end:
+        for _ in range(_UNROLLED):
+            entry, row = _entry(A, e, shift, p), load(A.indices, p) * r
+            u += entry * load_four(x, row + groups[0])
+            v += entry * load_four(x, row + groups[1])
+            p += 1
+            if p == end:
+                break
+    return u, v
 
 
 @kernel
