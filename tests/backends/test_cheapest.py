@@ -20,7 +20,7 @@ def exact(shift, rhs):
 class Flat(Priced):
     """Exact, at one price after an investment."""
 
-    investment = 0.0
+    investment, prepared = 0.0, ()
 
     def __init__(self, name, price, investment=0.0, size=0.0):
         super().__init__(PAIR)
@@ -54,6 +54,14 @@ class Slowing(Iterative):
         pace = 100 / abs(shift)
         spent = min(np.ceil(pace * np.log10(la.norm(rhs) / atol)) + 1, maxiter)
         return (1 - 10 ** (-spent / pace)) * exact(shift, rhs), spent, spent < maxiter
+
+
+def test_the_shifts_of_a_solver_that_waits_stay_on_offer():
+    waiting, working = Flat("waiting", 10.0), Flat("working", 1.0)
+    waiting.prepared, working.prepared = [-3.0], [-1.0]
+    solver = Cheapest(PAIR, [waiting, working], 1.0)
+    solver.solve(-1.0, B, 1e-9)
+    assert (solver.name, solver.prepared) == ("working", [-3.0, -1.0])
 
 
 def test_an_investment_is_made_once_it_would_have_paid():

@@ -47,10 +47,11 @@ def test_every_call_says_when_it_cannot_fit_and_leaves_no_limit_behind(call, siz
 PEAK = """
 import psutil, relyap
 from relyap.study.provenance import peak_memory_mb
-def solve(size, **limit):
-    system = relyap.gallery.cd2d(size)
-    return relyap.solve_lyapunov(system.A, system.B, inner="direct", **limit)
+def solve(size, **options):
+    system = relyap.gallery.cd2d(size, inputs=3)
+    return relyap.solve_lyapunov(system.A, system.B, inner="direct", **options)
 solve(40)
+solve(40, shifts="projection")  # These are complex, which takes other kernels.
 held = max(psutil.Process().memory_info().rss, peak_memory_mb() * 2**20)
 assert solve(190, memory={} and held + 1.4e8).residual <= 1e-8
 print(peak_memory_mb() * 2**20 - held)

@@ -168,7 +168,7 @@ class Cheapest(Refining):
 
     @property
     def prepared(self) -> Sequence[complex]:
-        return self._last.prepared if self._last else ()
+        return [shift for solver in self._regrets for shift in solver.prepared]
 
     def setup_cost(self, columns: int) -> float:
         return self._usual(columns).setup_cost(columns)

@@ -1,7 +1,7 @@
 """Shifts for LR-ADI and RADI that minimise the next residual per unit of work.
 
 Steps are simulated on a projection onto the last columns of ``Z`` and the residual factor, for
-each Ritz value and for each shift whose factorisation is still at hand.
+each Ritz value, its modulus, and each shift whose factorisation is still at hand.
 """
 
 from functools import partial
@@ -20,8 +20,8 @@ _WIDE = 32
 # A run that gains less than a digit in ten steps, after a start, has modes to pick off one by
 # one. That takes accurate Ritz values, and so many columns.
 _START, _STEPS_PER_DIGIT, _MANY_COLUMNS, _COLUMNS_PER_SHIFT = 30, 10, 400, 12
-# A pair is two steps, in complex arithmetic but with one solve.
-_PAIR_COST = 2.0
+# A pair is two steps with one solve, but complex columns do not share their passes as real ones do.
+_PAIR_COST = 3.0
 # Later steps reuse a factorisation, so the first bears only this part of its cost.
 _SETUP_SHARE = 0.35
 # Until the feedback reaches an integrator, its Ritz value is zero, where A is singular. So RADI's
@@ -79,6 +79,8 @@ def _plan(state: AdiState, values: Array, weights: Array, count: int) -> list[co
     solver, new = state.pencil.solver, candidates(values)
     if new.size == 0:
         return []
+    # Convection makes Ritz values complex where a real shift would do as well.
+    new = np.union1d(new, -np.abs(new))
     shifts = np.concatenate([[shift for shift in solver.prepared if shift.real < 0], new])
     setup = np.zeros(len(shifts))
     setup[-len(new) :] = _SETUP_SHARE * solver.setup_cost(state.W.shape[1])
