@@ -15,8 +15,8 @@ from relyap.linalg.blocks import Array
 # Minimum degree takes quadratic time on rows much longer than this, and so many times the usual.
 _LONG_ROW, _DENSE = 128, 10
 # Nested dissection takes a time proportional to n, and saves one proportional to the cubed width.
-# It pays from this ratio of the two, which a square grid reaches at 500².
-_DISSECTION_PAYS = 150
+# It pays from this ratio of the two, which a square grid reaches at 830².
+_DISSECTION_PAYS = 250
 # SciPy gives out SuperLU's ordering only with a factorisation. With weak links it costs nothing.
 _WEAK, _DROP_ALL = 1e-9, 0.9
 
