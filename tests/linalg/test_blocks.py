@@ -16,6 +16,8 @@ def test_products_in_pieces_are_exact_on_integers(n, k, m, order):
     tall, wider = U.astype(float, order), np.zeros((n, m + 2), order=order)
     with team():
         assert np.array_equal(gram(tall, V.astype(float)), U.T @ V)
+        assert np.array_equal(gram(tall, tall), U.T @ U)
+        assert np.array_equal(combine(tall, 1j * coefficients), 1j * U @ coefficients)
         combine(tall, coefficients.astype(float), wider[:, 1:-1])
     assert np.array_equal(wider, np.pad(U @ coefficients, ((0, 0), (1, 1))))
 

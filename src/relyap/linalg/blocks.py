@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from relyap.linalg import ranks
 from relyap.linalg.recycling import empty
@@ -54,6 +54,11 @@ def _summed(part: Any, U: Array) -> Any:
 
 def gram(U: Array, V: Array) -> Array:
     """Return ``Uᵀ V``."""
+    small = 0 < U.size * U.shape[1] <= _SMALL_PRODUCT
+    if U is V and small and U.dtype == float and U.flags.c_contiguous:
+        # NumPy would call syrk, which always repacks, and takes twice as long.
+        products = blas.dgemm(1.0, U.T, U.T, trans_b=True)
+        return np.asarray(_summed(products, U))
 
     def part(rows: slice) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):  # Callers test the result instead.
@@ -67,12 +72,13 @@ def combine(U: Array, coefficients: Array, out: Array | None = None) -> Array:
     """Return ``U @ coefficients``, in `out` if that is given."""
     shape = (len(U), coefficients.shape[1])
     result = empty(shape, np.result_type(U, coefficients)) if out is None else out
-    # With one column the product is a scaling, for which matmul has only a slow loop.
-    multiply: Any = np.multiply if U.shape[1] == 1 else np.matmul
 
     def part(rows: slice) -> None:
+        if U.shape[1] == 1 and result.flags.c_contiguous:  # For this matmul has only a slow loop.
+            np.dot(U[rows], coefficients.astype(result.dtype), out=result[rows])
+            return
         for piece, target in _pieces(U[rows], result[rows]):
-            multiply(piece, coefficients, out=target)
+            np.matmul(piece, coefficients, out=target)
 
     share(part, slabs(U))
     return result
