@@ -7,7 +7,9 @@ from scipy.sparse.linalg import spsolve
 from relyap import System, gallery
 from relyap.backends.choice import BACKENDS, dependable
 from relyap.backends.ladder import Ladder
+from relyap.backends.native import multifrontal
 from relyap.backends.native.workspace import Workspace
+from relyap.linalg import threads
 from relyap.linalg.pair import MatrixPair
 from relyap.linalg.threads import team
 
@@ -41,6 +43,23 @@ def test_one_factorisation_solves_the_matrix_and_its_transpose(name, shift, r):
             x = space.direct()[0].correct(shift, b, 0.0)[0]
             assert x == pytest.approx(spsolve(M, b).reshape(b.shape), abs=1e-10)
     assert list(workspace.direct()[0].prepared) == [shift]
+
+
+@pytest.mark.parametrize("count", [2, 5, 64])
+@pytest.mark.parametrize(("shift", "r"), [(-0.5, 1), (-0.5, 3), (-0.5, 7), (-0.5 + 2j, 1)])
+@pytest.mark.parametrize("name", ["grid", "cube", "scattered", "diagonal", "scalar"])
+def test_threads_share_the_subtrees_of_a_solve(name, shift, r, count, monkeypatch):
+    monkeypatch.setattr(multifrontal, "_SHARED_ENTRIES", 0)
+    monkeypatch.setattr(threads, "thread_limit", lambda: count)
+    pencil = PENCILS[name]
+    matrix, workspace = pencil.at(shift), Workspace(pencil)
+    b = np.random.default_rng(1).standard_normal((pencil.n, r)).astype(type(shift))
+    for space, M in ((workspace, matrix), (workspace.transposed(), matrix.T)):
+        solver = space.direct()[0]
+        with team():
+            x = solver.correct(shift, b, 0.0)[0]
+        assert M @ x == pytest.approx(b, abs=1e-9)
+        assert np.array_equal(x, solver.correct(shift, b, 0.0)[0])  # One thread does the same.
 
 
 def test_a_matrix_that_needs_pivoting_across_fronts_goes_to_superlu():

@@ -7,10 +7,12 @@ from __future__ import annotations
 
 import heapq
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from relyap.backends.native.kernels import frontal, symbolic
+from relyap.backends.native.kernels.substitution import DOWN, UP, substitute
 from relyap.backends.native.pattern import Pattern
 from relyap.backends.native.products import by_groups
 from relyap.linalg.blocks import Array
@@ -21,6 +23,8 @@ from relyap.linalg.threads import share, team_size
 _ASSEMBLY = 24
 # Subtrees are split until none exceeds a thread's part by this factor, or so often for each thread.
 _UNEVEN, _SPLITS = 1.1, 8
+# With fewer entries in a factor, waking threads for a solve costs what they save.
+_SHARED_ENTRIES = 1_000_000
 
 
 def _running_sum(sizes: Array) -> Array:
@@ -42,11 +46,8 @@ class Factors:
 
     def solve(self, rhs: Array, transposed: bool) -> Array:
         """Return the solution for the matrix or its (unconjugated) transpose."""
-        fronts, order = self.analysis.fronts, self.analysis.order
-        L, U = (self.U, self.L) if transposed else (self.L, self.U)
-        return by_groups(
-            lambda b: frontal.substitute(fronts, L, U, order, b, np.empty_like(b)), rhs
-        )
+        factors = (self.U, self.L) if transposed else (self.L, self.U)
+        return by_groups(partial(self.analysis.solve, factors), rhs)
 
     def definite(self) -> bool:
         """Whether a symmetric matrix is positive definite: it is if the blocks of ``D`` are."""
@@ -55,7 +56,7 @@ class Factors:
         blocks = (
             (offset + p * (m + 1), m, min(width, k - p))
             for offset, k, m in zip(fronts.offset[:-1], pivots, sizes, strict=True)
-            for width in [frontal._panel_width(m)]
+            for width in [frontal.panel_width(m)]
             for p in range(0, k, width)
         )
         corners, strides, widths = np.array(list(blocks)).T[:, :, None, None]
@@ -110,6 +111,26 @@ class Analysis:
                 self.fronts, sequence, self._stack_size, self._stack_at
             )
 
+        self._subtrees, self._top = list[Array](), np.arange(len(pivots))
+        if len(self._stages) > 1 and self.entries > _SHARED_ENTRIES:
+            self._subtrees, (self._top,) = self._stages
+        self._originals = self._separate()
+
+    def _separate(self) -> Array:
+        """Give each thread's subtrees copies of the rows above them; return the rows copied."""
+        fronts, n = self.fronts, len(self.order)
+        above = np.zeros(len(self._sizes), bool)
+        above[self._top] = True
+        owner = np.full(len(above), -1)
+        for thread, sequence in enumerate(self._subtrees):
+            owner[sequence] = thread
+        shared = np.repeat(above, np.diff(fronts.first))[fronts.rows]
+        places = np.flatnonzero(shared & np.repeat(~above, self._sizes))
+        threads = owner[np.searchsorted(fronts.row_ptr, places, side="right") - 1]
+        copies, which = np.unique(threads * n + fronts.rows[places], return_inverse=True)
+        fronts.rows[places] = n + which
+        return np.asarray(copies % n)
+
     def _divide(self, parent: Array, work: Array, threads: int) -> list[list[Array]]:
         """Return stages of independent sequences of fronts: subtrees first, then the top."""
         count = len(parent)
@@ -153,3 +174,17 @@ class Analysis:
 
         succeeded = all(all(share(run, stage)) for stage in self._stages)
         return Factors(self, L, U) if succeeded else None
+
+    def solve(self, factors: tuple[Array, Array], b: Array) -> Array:
+        """Substitute one group of columns. Threads share the subtrees, unless they are busy."""
+        n, originals = len(b), self._originals
+        y, x = empty((n + len(originals), *b.shape[1:]), b.dtype), empty(b.shape, b.dtype)
+        y[n:] = 0
+
+        def run(directions: int, copied: Array, sequence: Array) -> None:
+            substitute(self.fronts, sequence, directions, copied, factors, self.order, (b, y, x))
+
+        share(partial(run, UP, originals[:0]), self._subtrees)
+        run(UP | DOWN, originals, self._top)
+        share(partial(run, DOWN, originals[:0]), self._subtrees)
+        return x

@@ -1,4 +1,4 @@
-"""The numeric phase of a multifrontal ``L D Uᵀ`` factorisation, and solves with it.
+"""The numeric phase of a multifrontal ``L D Uᵀ`` factorisation.
 
 ``D`` is block diagonal, one block per panel of a front, and rows are exchanged only inside a
 block. ``L`` and ``U`` are stored alike, by columns, with ``D⁻¹`` and ``D⁻ᵀ`` in place of their unit
@@ -9,7 +9,7 @@ import numpy as np
 
 from relyap.backends.native.kernels.gemm import PLAIN, TRANSPOSED, gemm
 from relyap.backends.native.kernels.jit import helper, kernel
-from relyap.backends.native.kernels.lanes import filled, load, store
+from relyap.backends.native.kernels.lanes import load, store
 from relyap.backends.native.kernels.operators import Csr
 from relyap.backends.native.kernels.symbolic import Fronts
 from relyap.linalg.blocks import Array
@@ -22,7 +22,8 @@ _STRIP = 128
 
 
 @helper
-def _panel_width(size: int) -> int:
+def panel_width(size: int) -> int:
+    """Return how many pivots of a front with so many rows are eliminated at once."""
     return _NARROW_PANEL if size <= _SMALL_FRONT else _PANEL if size <= _FRONT else _WIDEST_PANEL
 
 
@@ -121,8 +122,8 @@ def factorise(
             to = in_parent[row_ptr[c] + first[c + 1] - first[c] : row_ptr[c + 1]]
             _add_update(F, m, stack, stack_at[c], to, symmetric)
             c = sibling[c]
-        for p in range(0, k, _panel_width(m)):
-            b = min(_panel_width(m), k - p)
+        for p in range(0, k, panel_width(m)):
+            b = min(panel_width(m), k - p)
             for j in range(b):
                 for i in range(b):
                     row, col = (j, i) if symmetric and i < j else (i, j)
@@ -141,41 +142,3 @@ def factorise(
             for i in range(j if symmetric else 0, m - k):
                 store(stack, target + i, load(F, source + i))
     return True
-
-
-@kernel
-def substitute(fronts: Fronts, L: Array, U: Array, order: Array, b: Array, x: Array) -> Array:
-    """Return the solution of ``L D Uᵀ x[order] = b[order]`` in `x`."""
-    first, row_ptr, rows, _, _, _, _, offset = fronts
-    y, local = np.empty_like(x), np.empty_like(x)
-    for i in range(len(y)):
-        store(y, i, load(b, load(order, i)))
-    for f in range(len(first) - 1):
-        k, m, start = first[f + 1] - first[f], row_ptr[f + 1] - row_ptr[f], row_ptr[f]
-        for i in range(m):
-            store(local, i, load(y, load(rows, start + i)))
-        for p in range(0, k, _panel_width(m)):
-            q = min(p + _panel_width(m), k)
-            for j in range(p, q):
-                column, value, scaled = offset[f] + j * m, load(local, j), filled(y, 0.0)
-                for i in range(p, q):
-                    scaled += load(U, column + i) * load(local, i)
-                store(y, first[f] + j, scaled)
-                for i in range(q, m):
-                    store(local, i, load(local, i) - load(L, column + i) * value)
-        for i in range(k, m):
-            store(y, load(rows, start + i), load(local, i))
-    for f in range(len(first) - 2, -1, -1):
-        k, m, start = first[f + 1] - first[f], row_ptr[f + 1] - row_ptr[f], row_ptr[f]
-        width = _panel_width(m)
-        for i in range(m):
-            store(local, i, load(y, load(rows, start + i)))
-        for j in range(k - 1, -1, -1):
-            column, value = offset[f] + j * m, load(local, j)
-            for i in range(min(j - j % width + width, k), m):
-                value -= load(U, column + i) * load(local, i)
-            store(local, j, value)
-            store(y, first[f] + j, value)
-    for i in range(len(y)):
-        store(x, load(order, i), load(y, i))
-    return x

@@ -18,7 +18,8 @@ class Fronts(NamedTuple):
     Its rows are ``rows[row_ptr[f]:row_ptr[f + 1]]``, pivots first; for the others `in_parent`
     gives the position in the parent's front. `child` and `sibling` link the tree, ending in −1.
     `in_front` gives the row position of each matrix entry on or right of the diagonal, and
-    `offset` the start of each front's columns in the factors.
+    `offset` the start of each front's columns in the factors. A row from n on is a thread's own
+    copy of one that several threads update in a solve.
     """
 
     first: Array
