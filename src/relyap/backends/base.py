@@ -78,6 +78,10 @@ class Refining(ABC):
         Either `shift` and `rhs` are both real, or the shift has an imaginary part.
         """
 
+    def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
+        """Return ``rhs − (A + shift E) x``."""
+        return self.pair.defect(shift, rhs, x)
+
     def solve(
         self, shift: complex, rhs: Array, atol: float, start: InnerSolve | None = None
     ) -> InnerSolve:
@@ -96,7 +100,7 @@ class Refining(ABC):
                 candidate = np.ascontiguousarray(candidate).view(rhs.dtype)
                 if x is not None:
                     candidate += x
-                remainder = self.pair.defect(shift, rhs, candidate)
+                remainder = self.defect(shift, rhs, candidate)
             iterations += spent
             before, after = min(residual, size), norm(remainder)
             if after < before:

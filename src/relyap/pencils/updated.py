@@ -1,18 +1,22 @@
 """A low-rank update of any pencil, such as a closed loop."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from relyap.backends.base import ShiftedSolver, Wrapping
 from relyap.backends.choice import Recipe
 from relyap.linalg import matrices
-from relyap.linalg.blocks import Array, combine, norm
+from relyap.linalg.blocks import Array, added, combine, norm
 from relyap.linalg.pair import MatrixPair
 from relyap.linalg.ranks import total
 from relyap.linalg.units import Units
 from relyap.pencils.base import Pencil
 from relyap.pencils.rescaled import rescaled
+
+# The solutions for K are kept for later solves, up to so many columns in all.
+_KEPT_COLUMNS = 100
 
 
 class Updated(Pencil):
@@ -27,7 +31,7 @@ class Updated(Pencil):
 
     @cached_property
     def solver(self) -> ShiftedSolver:
-        return _Woodbury(self.pair, self._base.solver, self.K, self.C)
+        return _Woodbury(self.pair, self._base, self.K, self.C)
 
     @cached_property
     def mass_solver(self) -> ShiftedSolver:
@@ -45,27 +49,52 @@ class Updated(Pencil):
         return Updated(rescaled(self._base, units), K, C)
 
 
+class _Solved(NamedTuple):
+    """``U = (A + shift E)⁻¹ K``, the matrix ``I − C U``, and the relative residual of ``U``."""
+
+    U: Array
+    capacitance: Array
+    residual: float
+
+
 class _Woodbury(Wrapping):
     """The Sherman-Morrison-Woodbury formula."""
 
-    def __init__(self, pair: MatrixPair, inner: ShiftedSolver, K: Array, C: Array) -> None:
-        super().__init__(pair, inner)
-        self._K, self._C = K, C
+    def __init__(self, pair: MatrixPair, base: Pencil, K: Array, C: Array) -> None:
+        super().__init__(pair, base.solver)
+        self._base, self._K, self._C, self._size = base.pair, K, C, norm(K)
+        self._kept: dict[complex, _Solved] = {}
 
     def setup_cost(self, columns: int) -> float:
         return self.inner.setup_cost(columns + len(self._C))
 
+    def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
+        return self._base.defect(shift, added(rhs, self._K, total(self._C @ x)), x)
+
     def correct(self, shift: complex, rhs: Array, atol: float) -> tuple[Array, float]:
         """Solve for `rhs` and for ``K``, to the same relative accuracy, and combine the two."""
-        r, size = rhs.shape[1], norm(self._K)
-        if size == 0:
+        if self._size == 0:
             result = self.inner.solve(shift, rhs, atol)
             return result.x, result.iterations
-        weight = norm(rhs) / size
-        result = self.inner.solve(shift, np.hstack([rhs, weight * self._K]), atol / 2)
-        V, U = result.x[:, :r], result.x[:, r:] / weight
-        capacitance = np.eye(len(self._C)) - total(self._C @ U)
+        r, size, solved = rhs.shape[1], norm(rhs), self._kept.pop(shift, None)
+        if solved and solved.residual * size <= atol / 2:
+            result = self.inner.solve(shift, rhs, atol / 2)
+        else:
+            weight = size / self._size
+            result = self.inner.solve(shift, np.hstack([rhs, weight * self._K]), atol / 2)
+            U = result.x[:, r:] / weight
+            solved = _Solved(U, np.eye(len(self._C)) - total(self._C @ U), result.residual / size)
+        self._keep(shift, solved)
+        V = result.x[:, :r]
         try:
-            return V + U @ np.linalg.solve(capacitance, total(self._C @ V)), result.iterations
+            coefficients = np.linalg.solve(solved.capacitance, total(self._C @ V))
         except np.linalg.LinAlgError:
             return np.zeros_like(rhs), result.iterations
+        return added(V, solved.U, coefficients), result.iterations
+
+    def _keep(self, shift: complex, solved: _Solved) -> None:
+        """Shifts come back while the inner solver is prepared for them."""
+        self._kept[shift], prepared = solved, self.prepared
+        for age, each in enumerate(list(self._kept)[::-1], 1):
+            if each not in prepared or age * len(self._C) > _KEPT_COLUMNS:
+                del self._kept[each]
