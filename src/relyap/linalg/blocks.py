@@ -17,7 +17,7 @@ Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 
 # Below this many entries, waking a thread takes longer than the product.
-_SHARED_ENTRIES = 400_000
+_SHARED_ENTRIES = 250_000
 # Up to this many multiplications, OpenBLAS with AVX-512 does not repack the operands. That makes
 # a thin product up to three times as fast in pieces, unless they have too few rows.
 _SMALL_PRODUCT, _LEAST_ROWS = 1_000_000, 512
