@@ -62,6 +62,17 @@ def test_threads_share_the_subtrees_of_a_solve(name, shift, r, count, monkeypatc
         assert np.array_equal(x, solver.correct(shift, b, 0.0)[0])  # One thread does the same.
 
 
+@pytest.mark.parametrize(("shift", "r"), [(-8.0, 1), (-8.0, 4), (-8 + 1j, 1)])
+def test_a_solution_that_decays_ends_in_zeros_before_its_squares_underflow(shift, r):
+    """Along this chain each entry is a tenth of the one before."""
+    A = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(500, 500), format="csr")
+    b = np.eye(500, r, dtype=type(shift))
+    x = Workspace(MatrixPair(A)).direct()[0].correct(shift, b, 0.0)[0]
+    exact = np.linalg.solve(A.toarray() + shift * np.eye(500), b)
+    assert x == pytest.approx(exact, rel=1e-10, abs=1e-148)
+    assert np.abs(x[x != 0]).min() > 1e-151
+
+
 def test_a_matrix_that_needs_pivoting_across_fronts_goes_to_superlu():
     A = sp.csr_array(np.roll(np.eye(200), 1, axis=0))
     solver, b = Ladder(Workspace.direct, Workspace(MatrixPair(A))), np.arange(200.0)[:, None]

@@ -1,15 +1,25 @@
 """Solves with the factors of `frontal`, a sequence of fronts at a time."""
 
+from typing import Any
+
 import numpy as np
 
 from relyap.backends.native.kernels.frontal import panel_width
-from relyap.backends.native.kernels.jit import kernel
-from relyap.backends.native.kernels.lanes import filled, load, store
+from relyap.backends.native.kernels.jit import helper, kernel
+from relyap.backends.native.kernels.lanes import above, conj, filled, load, store
 from relyap.backends.native.kernels.symbolic import Fronts
 from relyap.linalg.blocks import Array
 
 # The bits of the directions: from the leaves to the root, and back.
 UP, DOWN = 1, 2
+# A solution can decay to nothing along a chain, and Intel's processors take a hundred times as long
+# over a product that underflows. So an entry with a smaller square than this becomes zero.
+_LEAST_SQUARE = 1e-300
+
+
+@helper
+def _flushed(value: Any) -> Any:
+    return value * above(value * conj(value), _LEAST_SQUARE)
 
 
 @kernel
@@ -52,7 +62,7 @@ def substitute(
                 for i in range(p, m):
                     store(local, i, load(local, i) - load(L, column + i) * value)
             for j in range(p, q):
-                store(y, first[f] + j, zero - load(local, j))
+                store(y, first[f] + j, _flushed(zero - load(local, j)))
         for i in range(k, m):
             store(y, load(rows, start + i), load(local, i))
     for place in range(down - 1, -1, -1):
@@ -67,6 +77,7 @@ def substitute(
                 column, value = offset[f] + j * m, load(local, j)
                 for i in range(q, m):
                     value -= load(U, column + i) * load(local, i)
+                value = _flushed(value)
                 store(local, j, value)
                 store(y, first[f] + j, value)
                 store(x, load(order, first[f] + j), value)
