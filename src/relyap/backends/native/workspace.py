@@ -89,8 +89,8 @@ class Workspace(Toolkit):
 def _check_products() -> None:
     """The true residual is measured with these products, so nothing else would notice."""
     X = np.arange(25.0).reshape(5, 5)
-    A = to_kernel(sp.csr_array(X))  # These widths take the kernel's three branches.
-    if not all(np.array_equal(multiplied(A, X[:, :r]), X @ X[:, :r]) for r in (5, 3, 1)):
+    A = to_kernel(sp.csr_array(X))  # These widths take the kernel's four branches.
+    if not all(np.array_equal(multiplied(A, X[:, :r]), X @ X[:, :r]) for r in (5, 4, 3, 1)):
         raise ArithmeticError("a compiled product is wrong")
 
 

@@ -188,6 +188,12 @@ def multiply(
             store(out, at, u)
             store(out, at + 1, v)
             store(out, at + r - 1, w)
+    elif r == WIDTH:
+        for i in range(n):
+            left, _ = _fours(A, e, shift, i, WIDTH, (0, 0), x)
+            if plain:
+                left += shift * load_four(x, (top + i) * r)
+            store_four(out, i * r, load_four(b, i * r) - left if len(b) else left)
     else:
         for i in range(n):
             start = 0
