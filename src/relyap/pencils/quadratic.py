@@ -39,6 +39,8 @@ def equations_of(M: Any) -> Array:
     It does not depend on units, and is the diagonal itself for a positive definite matrix.
     """
     size, n = matrices.absolute(M), M.shape[0]
+    if M.nnz == n:  # Lumped masses leave no choice.
+        return np.argsort(M.indices)
     if (diagonal := size.diagonal()).all():
         unit = matrices.scaled(size, 1 / diagonal, np.ones(n))
         mutual = unit.multiply(unit.T)

@@ -20,7 +20,7 @@ from relyap.backends.choice import PIVOTING, Recipe
 from relyap.backends.ladder import Ladder
 from relyap.backends.toolkit import Toolkit
 from relyap.linalg import matrices
-from relyap.linalg.blocks import Array, norm
+from relyap.linalg.blocks import Array, frobenius
 from relyap.linalg.pair import MatrixPair
 from relyap.linalg.units import Units
 from relyap.pencils import quadratic
@@ -244,7 +244,7 @@ class _Condensing(Wrapping):
         weights = np.divide(fast, shift * e, out=np.zeros_like(shift * e), where=fast), ~fast / a
         parts = np.stack(weights) * rhs.take(at.links, axis=0)
         left = self.pair.defect(shift, rhs, _merged(parts, at.states)).take(at.forces, axis=0)
-        q, iterations = self._inner(shift, left, max(atol, _GAIN * norm(rhs)), self._units)
+        q, iterations = self._inner(shift, left, max(atol, _GAIN * frobenius(rhs)), self._units)
         parts[0] += q
         parts[1] -= shift * e / a * q
         return _merged(parts, at.states), iterations
@@ -260,7 +260,7 @@ class _Transposed(_Condensing):
         # As in partial pivoting, the row with the larger entry is satisfied exactly. The other
         # keeps the condensed residual, over the ratio if that is large.
         large, gain = np.abs(ratio) > 1, max(float(np.abs(ratio).min()), 1.0)
-        atol = max(atol, _GAIN * norm(rhs))
+        atol = max(atol, _GAIN * frobenius(rhs))
         parts[1], iterations = self._inner(shift, combined, gain * atol, self._units.transposed())
         left = self.pair.defect(shift, rhs, _merged(parts, at.rows))
         exact = np.where(large[:, 0], at.q, at.v)
