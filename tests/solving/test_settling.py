@@ -81,7 +81,8 @@ def test_a_loop_is_closed_whatever_its_unit_and_pace(rate, gain, unit, method):
 def test_good_units_are_kept_and_a_hidden_loop_gets_others(passes):
     solve_riccati(A, B, C, E, method="radi")
     assert [(frame.units.trivial, aim) for frame, aim in passes] == [(True, 1e-8)]
-    solve_riccati(*two_loops(1e-3, 1.0, 1e-9)[0], trans=True, method="radi")
+    # This loop is so slow that no shift for the plate helps it.
+    solve_riccati(*two_loops(1e-6, 1e-3, 1e-9)[0], trans=True, method="radi")
     assert passes[1][0].units.trivial
     assert not passes[-1][0].units.trivial
 

@@ -54,18 +54,21 @@ def _summed(part: Any, U: Array) -> Any:
 
 def gram(U: Array, V: Array) -> Array:
     """Return ``Uᵀ V``."""
+    return np.asarray(_summed(_gram(U, V), U))
+
+
+def _gram(U: Array, V: Array) -> Array:
     small = 0 < U.size * U.shape[1] <= _SMALL_PRODUCT
     if U is V and small and U.dtype == float and U.flags.c_contiguous:
         # NumPy would call syrk, which always repacks, and takes twice as long.
-        products = blas.dgemm(1.0, U.T, U.T, trans_b=True)
-        return np.asarray(_summed(products, U))
+        return np.ascontiguousarray(blas.dgemm(1.0, U.T, U.T, trans_b=True))
 
     def part(rows: slice) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):  # Callers test the result instead.
             return np.concatenate([u.swapaxes(1, 2) @ v for u, v in _pieces(U[rows], V[rows])])
 
     with np.errstate(over="ignore", invalid="ignore"):  # Each thread has an error state of its own.
-        return np.asarray(_summed(np.concatenate(share(part, slabs(U))).sum(axis=0), U))
+        return np.asarray(np.concatenate(share(part, slabs(U))).sum(axis=0))
 
 
 def combine(U: Array, coefficients: Array, out: Array | None = None) -> Array:

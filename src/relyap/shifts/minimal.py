@@ -79,8 +79,10 @@ def _plan(state: AdiState, values: Array, weights: Array, count: int) -> list[co
     solver, new = state.pencil.solver, candidates(values)
     if new.size == 0:
         return []
-    # Convection makes Ritz values complex where a real shift would do as well.
-    new = np.union1d(new, -np.abs(new))
+    # Convection makes Ritz values complex where a real shift would do as well. For the same
+    # residual that leaves a feedback less accurate.
+    if not state.equation.gives_feedback:
+        new = np.union1d(new, -np.abs(new))
     shifts = np.concatenate([[shift for shift in solver.prepared if shift.real < 0], new])
     setup = np.zeros(len(shifts))
     setup[-len(new) :] = _SETUP_SHARE * solver.setup_cost(state.W.shape[1])
