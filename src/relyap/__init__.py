@@ -4,19 +4,10 @@ The names in ``__all__`` here, in `relyap.gallery`, `relyap.relaxation` and `rel
 public interface. Every other module is private.
 """
 
-from relyap import gallery, relaxation
+import importlib
+import typing
+
 from relyap.errors import ConvergenceError, InputError
-from relyap.io.reading import read_system
-from relyap.reduction import (
-    ReducedModel,
-    balanced_truncation,
-    h2_norm,
-    hankel_singular_values,
-    reduce,
-)
-from relyap.solution import Solution, Step
-from relyap.solving.solve import solve_lyapunov, solve_riccati
-from relyap.system import System
 
 __version__ = "0.1.0"
 __all__ = [
@@ -36,3 +27,44 @@ __all__ = [
     "solve_lyapunov",
     "solve_riccati",
 ]
+
+# The solvers, the readers and the reduction need different libraries, so each loads on first use.
+_HOMES = {
+    "io.reading": ("read_system",),
+    "reduction": (
+        "ReducedModel",
+        "balanced_truncation",
+        "h2_norm",
+        "hankel_singular_values",
+        "reduce",
+    ),
+    "solution": ("Solution", "Step"),
+    "solving.solve": ("solve_lyapunov", "solve_riccati"),
+    "system": ("System",),
+}
+
+if typing.TYPE_CHECKING:
+    from relyap import gallery, relaxation
+    from relyap.io.reading import read_system
+    from relyap.reduction import (
+        ReducedModel,
+        balanced_truncation,
+        h2_norm,
+        hankel_singular_values,
+        reduce,
+    )
+    from relyap.solution import Solution, Step
+    from relyap.solving.solve import solve_lyapunov, solve_riccati
+    from relyap.system import System
+else:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"relyap.{module}"), name)
+        if name in __all__:
+            return importlib.import_module(f"relyap.{name}")
+        raise AttributeError(f"module 'relyap' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

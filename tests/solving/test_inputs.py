@@ -151,6 +151,17 @@ def test_a_badly_scaled_E_is_not_taken_for_singular():
     assert oracles.residual(E @ A0, E @ B0, None, E, Z) <= 1e-8
 
 
+def test_a_solve_loads_neither_readers_nor_reduction_but_all_names_are_there():
+    code = (
+        "import sys, relyap; relyap.solve_lyapunov(-1, 1);"
+        "print({'h5py', 'scipy.io', 'relyap.reduction'} & set(sys.modules));"
+        "print(set(relyap.__all__) - set(dir(relyap)), hasattr(relyap, 'solve'));"
+        "from relyap import *"
+    )
+    output = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert output.split() == ["set()", "set()", "False"]
+
+
 def test_importing_and_small_solves_load_no_heavy_library():
     code = (
         "import sys, relyap; relyap.solve_lyapunov([[-1, 2], [0, -3]], [1, 1], [[2, 0], [1, 1]]);"
