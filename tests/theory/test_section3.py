@@ -196,8 +196,8 @@ def test_practical_rules_are_the_printed_formulas(kind):
 
 @pytest.mark.parametrize("shifts", [REAL, MIXED])
 def test_radi_has_the_gap_of_lr_adi_with_the_closed_loop_residuals(monkeypatch, shifts):
-    def inexact_closed_loop(pair, solver, K, C):
-        return Inexact(A - K @ C, E, rng=solver.rng)
+    def inexact_closed_loop(pair, base, K, C):
+        return Inexact(A - K @ C, E, rng=base.solver.rng)
 
     monkeypatch.setattr(updated, "_Woodbury", inexact_closed_loop)
     p = library(shifts, 4, lambda *_: 1e-3, C=C)
