@@ -112,9 +112,10 @@ class Analysis:
             )
 
         self._subtrees, self._top = list[Array](), np.arange(len(pivots))
+        self._originals: Array = np.zeros(0, int)
         if len(self._stages) > 1 and self.entries > _SHARED_ENTRIES:
             self._subtrees, (self._top,) = self._stages
-        self._originals = self._separate()
+            self._originals = self._separate()
 
     def _separate(self) -> Array:
         """Give each thread's subtrees copies of the rows above them; return the rows copied."""
