@@ -60,7 +60,9 @@ def test_the_operator_is_the_residual_matrix(riccati):
     B, C = B / la.norm(B, 2), C if riccati else None
     Z, V = np.hsplit(np.random.default_rng(1).standard_normal((9, 5)), [3])
     expected = oracles.residual_matrix(A, B, C, E, Z @ Z.T) @ V
-    assert residual.residual_operator(equation_of(A, B, C, E), Z)(V) == pytest.approx(expected)
+    equation = equation_of(A, B, C, E)
+    apply = residual.residual_operator(equation, Z, equation.feedback(Z))
+    assert apply(V) == pytest.approx(expected)
 
 
 @pytest.mark.usefixtures("either_way")

@@ -95,10 +95,11 @@ def _in_double_precision(equation: Equation, Z: Array, threshold: float | None) 
     if _is_large(equation, Z) and (
         Z.shape[1] > _NARROW or _COPIES * highest(Z.nbytes) > memory.room()
     ):
-        estimate = _by_lanczos(residual_operator(equation, Z), Z, threshold)
+        K = equation.feedback(Z)
+        estimate = _by_lanczos(residual_operator(equation, Z, K), Z, threshold)
         if estimate is not None:
             # The quadratic term and the linear ones that cancel it leave this rounding error.
-            return max(estimate, 4 * EPS * norm(equation.feedback(Z)) ** 2)
+            return max(estimate, 4 * EPS * norm(K) ** 2)
     return _by_qr(equation, Z) / _reference(equation, Z)
 
 
@@ -179,14 +180,9 @@ def _by_qr(equation: Equation, Z: Array) -> float:
     return float(max(np.abs(np.linalg.eigvalsh(core)).max(), 2 * EPS * terms_size))
 
 
-def residual_operator(equation: Equation, Z: Array) -> BlockMap:
-    """Return the function that applies the residual to a real block."""
-    pencil, dual, B, K = (
-        equation.pencil,
-        equation.pencil.transposed,
-        equation.B,
-        equation.feedback(Z),
-    )
+def residual_operator(equation: Equation, Z: Array, K: Array) -> BlockMap:
+    """Return the function that applies the residual to a real block. `K` is the feedback of `Z`."""
+    pencil, dual, B = equation.pencil, equation.pencil.transposed, equation.B
 
     def apply(V: Array) -> Array:
         first, second = np.hsplit(combine(Z, gram(Z, beside(dual.mass(V), dual.times(V)))), 2)

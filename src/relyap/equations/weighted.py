@@ -8,6 +8,7 @@ from relyap.equations.base import Equation
 from relyap.linalg.blocks import (
     EPS,
     Array,
+    beside,
     gram,
     norm,
     peak,
@@ -51,7 +52,7 @@ def weighted_error(
         if anywhere(rhs) and not anywhere(V):  # The solve has failed, so nothing is known.
             return 1.0, 0.0
         V = real_parts(V)
-        a, e = gram(Z, pencil.times(V)), gram(Z, pencil.mass(V))
+        a, e = np.hsplit(gram(Z, beside(pencil.times(V), pencil.mass(V))), 2)
         b, k = total(B.T @ V), total(K.T @ V)
         error = max(error, small_norm(a.T @ e + e.T @ a + b.T @ b - k.T @ k))
         a_size, e_size, b_size, k_size = map(small_norm, (a, e, b, k))
