@@ -1,3 +1,6 @@
+import platform
+import subprocess
+import sys
 import weakref
 
 import numpy as np
@@ -57,6 +60,23 @@ def test_nothing_idle_outlives_the_block_and_arrays_do():
     assert idle() is None
     assert late() is None
     assert (kept == 7).all()
+
+
+_FAULTS = """
+import resource, numpy as np
+from relyap.linalg.recycling import recycling
+with recycling():
+    for _ in range(3):
+        before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+        sum(block[0] for block in [np.ones(100_000) for _ in range(30)])
+print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="relies on glibc's allocator")
+def test_small_blocks_get_no_fresh_pages_either():
+    """They fill 5,900 pages. Any large array would hide the fault, so the process is a new one."""
+    assert int(subprocess.check_output([sys.executable, "-c", _FAULTS])) < 500
 
 
 def test_idle_memory_does_not_count_against_a_limit():

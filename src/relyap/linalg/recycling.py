@@ -15,6 +15,9 @@ from numpy.typing import DTypeLike, NDArray
 
 # From so many bytes on, glibc maps each array anew.
 _LARGE = 2**25
+# Of smaller ones it keeps only twice the largest that it has unmapped so far. An array of this size
+# teaches it to keep the most, and costs nothing if it is never written.
+_PRIMER = 33_000_000
 # Larger ones seldom recur, and idle they would raise the peak.
 _HUGE = 2**30
 
@@ -59,6 +62,7 @@ _stock: ContextVar[_Stock | None] = ContextVar("stock", default=None)
 @contextmanager
 def recycling() -> Iterator[None]:
     """Let `empty` use memory again inside this block, and free what is idle at its end."""
+    np.empty(_PRIMER, np.uint8)
     token = _stock.set(stock := _Stock())
     try:
         yield
