@@ -7,9 +7,10 @@ each Ritz value, its modulus, and each shift whose factorisation is still at han
 from functools import partial
 
 import numpy as np
-import scipy.linalg as la
 
-from relyap.linalg.blocks import Array, combine, gram, norm, orthonormaliser
+from relyap.linalg.blocks import Array, gram, norm, orthonormaliser, slabs
+from relyap.linalg.recycling import empty
+from relyap.linalg.threads import share
 from relyap.shifts.base import as_shift, candidates, damping, reflected
 from relyap.states import AdiState
 
@@ -29,6 +30,8 @@ _SETUP_SHARE = 0.35
 _DESCENT = 1e-3
 # Below this a predicted residual is rounding error.
 _RESOLVED = 1e-12
+# So many rows of a few columns stay in the cache.
+_PIECE = 8192
 
 
 class Minimal:
@@ -62,9 +65,7 @@ def _choose(state: AdiState) -> list[complex]:
         count = max(1, U.shape[1] // (_COLUMNS_PER_SHIFT * r))
     else:
         *blocks, mix = state.mixes[-_BLOCKS - 1 :]
-        weights, r = la.block_diag(*(each[:, None] for each in blocks), np.zeros((0, 1))), 1
-        U = combine(Z[:, Z.shape[1] - len(weights) :], weights)
-        U[:, -1:] = combine(W, mix[:, None])
+        U, r = _sampled(Z, blocks, W, mix), 1
         count = _PLANNED if len(blocks) >= _BLOCKS // 2 and len(blocks[-1]) < _WIDE else 1
     try:
         values, weights = _modes(state, U, r)
@@ -72,6 +73,28 @@ def _choose(state: AdiState) -> list[complex]:
         return []
     # With oblique modes every useful shift may raise the norm at first; by mode, none does.
     return _plan(state, values, np.diag(np.diag(weights)) if slow else weights, count)
+
+
+def _sampled(Z: Array, mixes: list[Array], W: Array, last: Array) -> Array:
+    """Return a combination of the columns of each last block of `Z`, and one of those of `W`."""
+    ends = Z.shape[1] - np.cumsum([0, *map(len, mixes[::-1])])[::-1]
+    terms = [*zip(np.hsplit(Z, ends)[1:-1], mixes, strict=True), (W, last)]
+    U = empty((len(W), len(terms)))
+
+    def part(rows: slice) -> None:
+        room = np.empty((len(terms), _PIECE))
+        for start in range(rows.start, rows.stop, _PIECE):
+            piece = slice(start, min(start + _PIECE, rows.stop))
+            columns = room[:, : piece.stop - start]
+            for column, (block, mix) in zip(columns, terms, strict=True):
+                if len(mix) == 1:  # For this matmul has only a slow loop.
+                    np.multiply(block[piece, 0], mix[0], out=column)
+                else:
+                    np.matmul(block[piece], mix, out=column)
+            U[piece] = columns.T
+
+    share(part, slabs(U))
+    return U
 
 
 def _plan(state: AdiState, values: Array, weights: Array, count: int) -> list[complex]:
