@@ -176,9 +176,20 @@ def test_the_effect_of_a_column_is_its_term_in_the_closed_loop(riccati):
     loop = A - E @ Z @ Z.T @ C.T @ C if riccati else A
     terms = [np.outer(loop @ z, E @ z) for z in Z.T]
     expected = np.array([la.norm(term + term.T, 2) for term in terms])
-    assert compression._effects(equation, Z, np.inf) == pytest.approx(expected)
+    closed = equation.loop(equation.feedback(Z))
+    assert compression._effects(closed, Z, np.inf) == pytest.approx(expected)
     # Once a column must stay, the earlier ones need no products.
-    assert compression._effects(equation, Z, 0.999 * expected[-1])[0] == np.inf
+    assert compression._effects(closed, Z, 0.999 * expected[-1])[0] == np.inf
+
+
+def test_the_effects_are_those_in_the_loop_that_the_whole_factor_closes(monkeypatch):
+    (_, _, C, E), equation, Z = solved(riccati=True)
+    loops, effects = [], compression._effects
+    monkeypatch.setattr(compression, "_effects", lambda *a: loops.append(a[0]) or effects(*a))
+    compression.compress(equation, Z, 1e-3, 0.0)
+    expected = E @ Z @ (equation.C @ Z).T
+    assert len(C) > 1
+    assert la.norm(loops[0].K - expected) <= 1e-12 * la.norm(expected)
 
 
 @pytest.mark.parametrize("turn", [np.asarray, np.transpose])

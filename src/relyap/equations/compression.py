@@ -12,6 +12,7 @@ from relyap.linalg.blocks import EPS, Array, column_norms, combine, gram
 from relyap.linalg.matrices import absolute
 from relyap.linalg.ranks import total
 from relyap.linalg.recycling import release
+from relyap.pencils.base import Pencil
 
 # The part of the unused tolerance that one dropped column may take, in successive tries.
 _SHARES = (0.9, 0.3, 0.03)
@@ -39,13 +40,14 @@ def compress(equation: Equation, Z: Array, rtol: float, estimate: float) -> tupl
     if (stride := vectors.shape[1] // _SAMPLES) >= _LEAST_STRIDE and not kept.size:
         # Nor are those beyond the last of some samples that matters.
         samples = combine(Z, np.ascontiguousarray(vectors[:, ::stride]))
-        last = np.flatnonzero(_effects(equation, samples, least) > least).max(initial=0)
+        last = np.flatnonzero(_effects(equation.pencil, samples, least) > least).max(initial=0)
         vectors = vectors[:, : (last + 1) * stride]
     vectors = np.hstack([kept, vectors])
     release()  # The memory of a solve peaks here.
     rotated = np.empty((len(Z), vectors.shape[1]), order="F")
     combine(Z, np.ascontiguousarray(vectors), rotated)
-    effects = _effects(equation, rotated, _SHARES[0] * rtol)
+    loop = equation.loop(equation.feedback(rotated[:, : kept.shape[1]]))
+    effects = _effects(loop, rotated, _SHARES[0] * rtol)
     lasts = (np.flatnonzero(effects > part * (rtol - estimate)).max(initial=0) for part in _SHARES)
     for k in sorted({max(int(last) + 1, kept.shape[1]) for last in lasts}):
         if k >= Z.shape[1]:
@@ -91,9 +93,9 @@ def _largest_gain(equation: Equation) -> float:
     return 2 * prod(sqrt((M.T @ ones).max()) * sqrt((M @ ones).max()) for M in sizes)
 
 
-def _effects(equation: Equation, Z: Array, enough: float) -> Array:
+def _effects(loop: Pencil, Z: Array, enough: float) -> Array:
     """Return ``‖A z zᵀ Eᵀ + E z zᵀ Aᵀ‖`` for each column z, from the last until one is `enough`."""
-    loop, effects = equation.loop(equation.feedback(Z)), np.full(Z.shape[1], np.inf)
+    effects = np.full(Z.shape[1], np.inf)
     for end in range(Z.shape[1], 0, -_CHUNK):
         chunk = slice(max(end - _CHUNK, 0), end)
         AZ, EZ = loop.times(Z[:, chunk]), loop.mass(Z[:, chunk])

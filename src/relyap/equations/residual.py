@@ -50,18 +50,21 @@ def true_residual(equation: Equation, Z: Array, *, threshold: float | None = Non
     A result of at most `threshold` can be relied on. If rounding errors could have put it there,
     it is measured again with more digits, from the very numbers that the user has and gets.
     """
-    residual = _in_double_precision(equation, Z, threshold)
-    if threshold and residual <= threshold < residual + DOUBT * rounding_level(equation, Z):
+    residual, K = _in_double_precision(equation, Z, threshold)
+    if threshold and residual <= threshold < residual + DOUBT * rounding_level(equation, Z, K):
         again = _with_precise_products(equation, Z, threshold)
         residual = max(residual, _precisely(equation, Z) if again is None else again)
     return residual
 
 
-def rounding_level(equation: Equation, Z: Array) -> float:
-    """Estimate the change in the residual from rounding the entries of `Z`, or the products."""
-    z = row_norms(Z)[:, None]
+def rounding_level(equation: Equation, Z: Array, K: Array | None = None) -> float:
+    """Estimate the change in the residual from rounding the entries of `Z`, or the products.
+
+    `K` is the feedback of `Z`, if the caller has it.
+    """
+    z, K = row_norms(Z)[:, None], equation.feedback(Z) if K is None else K
     a, e = equation.pencil.magnitudes(z)
-    size = norm(a) + norm(equation.feedback(Z)) * small_norm(total(np.abs(equation.C) @ z).T)
+    size = norm(a) + norm(K) * small_norm(total(np.abs(equation.C) @ z).T)
     return EPS * (1 + size * norm(e)) / _reference(equation, Z)
 
 
@@ -91,7 +94,10 @@ def _by_lanczos(apply: BlockMap, Z: Array, threshold: float | None) -> float | N
     return estimate
 
 
-def _in_double_precision(equation: Equation, Z: Array, threshold: float | None) -> float:
+def _in_double_precision(
+    equation: Equation, Z: Array, threshold: float | None
+) -> tuple[float, Array | None]:
+    """Return the residual, and the feedback if that was formed on the way."""
     if _is_large(equation, Z) and (
         Z.shape[1] > _NARROW or _COPIES * highest(Z.nbytes) > memory.room()
     ):
@@ -99,8 +105,8 @@ def _in_double_precision(equation: Equation, Z: Array, threshold: float | None) 
         estimate = _by_lanczos(residual_operator(equation, Z, K), Z, threshold)
         if estimate is not None:
             # The quadratic term and the linear ones that cancel it leave this rounding error.
-            return max(estimate, 4 * EPS * norm(K) ** 2)
-    return _by_qr(equation, Z) / _reference(equation, Z)
+            return max(estimate, 4 * EPS * norm(K) ** 2), K
+    return _by_qr(equation, Z) / _reference(equation, Z), None
 
 
 def _with_precise_products(equation: Equation, Z: Array, threshold: float) -> float | None:

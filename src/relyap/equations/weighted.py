@@ -45,7 +45,7 @@ def weighted_error(
     values of the modes near α, and ``|Re α| vᴴ E X Eᵀ v`` is their size. Neither has a unit.
     """
     pencil, rhs, z = equation.pencil.transposed, few(C.T), row_norms(Z)[:, None]
-    B, K = equation.stated[0] / equation.scale, equation.feedback(Z)
+    B, CZ = equation.stated[0] / equation.scale, equation.outputs(Z)
     error = noise = size = 0.0
     for shift in shifts:
         V = dual.roughly(shift, rhs)
@@ -53,7 +53,7 @@ def weighted_error(
             return 1.0, 0.0
         V = real_parts(V)
         a, e = np.hsplit(gram(Z, beside(pencil.times(V), pencil.mass(V))), 2)
-        b, k = total(B.T @ V), total(K.T @ V)
+        b, k = total(B.T @ V), CZ @ e
         error = max(error, small_norm(a.T @ e + e.T @ a + b.T @ b - k.T @ k))
         a_size, e_size, b_size, k_size = map(small_norm, (a, e, b, k))
         stiffness, mass = (norm(z * terms) for terms in pencil.magnitudes(V))

@@ -8,9 +8,8 @@ import numpy as np
 from relyap.backends.base import ShiftedSolver, Wrapping
 from relyap.backends.choice import Recipe
 from relyap.linalg import matrices
-from relyap.linalg.blocks import Array, added, combine, norm
+from relyap.linalg.blocks import Array, added, beside, gram, norm
 from relyap.linalg.pair import MatrixPair
-from relyap.linalg.ranks import total
 from relyap.linalg.units import Units
 from relyap.pencils.base import Pencil
 from relyap.pencils.rescaled import rescaled
@@ -27,7 +26,7 @@ class Updated(Pencil):
         super().__init__(MatrixPair(A, E, base.pair.trans, base.pair.units))
         self._base, self.K, self.C = base, K, C
         self.mass = base.mass  # Its products may be compiled.
-        self.times = lambda X: base.times(X) - combine(K, total(C @ X))
+        self.times = lambda X: added(base.times(X), K, -gram(C.T, X))
 
     @cached_property
     def solver(self) -> ShiftedSolver:
@@ -50,7 +49,7 @@ class Updated(Pencil):
 
 
 class _Solved(NamedTuple):
-    """``U = (A + shift E)⁻¹ K``, the matrix ``I − C U``, and the relative residual of ``U``."""
+    """``U = w (A + shift E)⁻¹ K``, the matrix ``w I − C U``, and the relative residual of ``U``."""
 
     U: Array
     capacitance: Array
@@ -69,7 +68,7 @@ class _Woodbury(Wrapping):
         return self.inner.setup_cost(columns + len(self._C))
 
     def defect(self, shift: complex, rhs: Array, x: Array) -> Array:
-        return self._base.defect(shift, added(rhs, self._K, total(self._C @ x)), x)
+        return self._base.defect(shift, added(rhs, self._K, gram(self._C.T, x)), x)
 
     def correct(self, shift: complex, rhs: Array, atol: float) -> tuple[Array, float]:
         """Solve for `rhs` and for ``K``, to the same relative accuracy, and combine the two."""
@@ -77,19 +76,18 @@ class _Woodbury(Wrapping):
             result = self.inner.solve(shift, rhs, atol)
             return result.x, result.iterations
         r, size, solved = rhs.shape[1], norm(rhs), self._kept.pop(shift, None)
-        if solved and solved.residual * size <= atol / 2:
-            result = self.inner.solve(shift, rhs, atol / 2)
-        else:
-            weight = size / self._size
-            result = self.inner.solve(shift, np.hstack([rhs, weight * self._K]), atol / 2)
-            U = result.x[:, r:] / weight
-            solved = _Solved(U, np.eye(len(self._C)) - total(self._C @ U), result.residual / size)
+        weight = size / self._size
+        if not (solved and solved.residual * size <= atol / 2):
+            solved, rhs = None, beside(rhs, weight * self._K)
+        result = self.inner.solve(shift, rhs, atol / 2)
+        (V, U), (CV, CU) = (np.hsplit(M, [r]) for M in (result.x, gram(self._C.T, result.x)))
+        if solved is None:
+            solved = _Solved(U.copy(), weight * np.eye(len(CU)) - CU, result.residual / size)
         self._keep(shift, solved)
-        V = result.x[:, :r]
         try:
-            coefficients = np.linalg.solve(solved.capacitance, total(self._C @ V))
+            coefficients = np.linalg.solve(solved.capacitance, CV)
         except np.linalg.LinAlgError:
-            return np.zeros_like(rhs), result.iterations
+            return np.zeros_like(V), result.iterations
         return added(V, solved.U, coefficients), result.iterations
 
     def _keep(self, shift: complex, solved: _Solved) -> None:
