@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from relyap import ConvergenceError, Solution, solve_lyapunov, solve_riccati
+from relyap.equations import compression
 from relyap.pencils.stability import Stability
 from relyap.solving import attempt, factor, feedback, probing, weighing
 from relyap.solving import frame as framing
@@ -271,10 +272,34 @@ def test_the_given_residual_is_measured_with_extra_digits_when_it_counts(monkeyp
     def measure(equation, Z, *, threshold=None):
         return 3e-8 if threshold == 1e-8 else 3e-9
 
-    monkeypatch.setattr(framing, "true_residual", measure)
-    monkeypatch.setattr(attempt, "true_residual", measure)
+    for module in framing, attempt, compression:
+        monkeypatch.setattr(module, "true_residual", measure)
     with pytest.raises(ConvergenceError, match=r"3\.0e-08"):
         solve_riccati(*oracles.in_other_units(A, B, C, E, 0, decades=3)[0], method="dense")
+
+
+@pytest.mark.parametrize("method", ["radi", "rksm"])
+def test_a_feedback_is_weighed_whole_and_only_its_thin_factor_is_measured(monkeypatch, method):
+    F, G, H, M = oracles.problem(9, r=2, mass=True)
+    whole = solve_riccati(F, G, H, M, method=method, compress=False).Z
+    measured, weighed = [], []
+
+    def record(module, name, widths):
+        function = getattr(module, name)
+
+        def recorded(equation, Z, *others, **keywords):
+            widths.append(Z.shape[1])
+            return function(equation, Z, *others, **keywords)
+
+        monkeypatch.setattr(module, name, recorded)
+
+    record(attempt, "true_residual", measured)
+    record(compression, "true_residual", measured)
+    record(feedback, "weighted_error", weighed)
+    solution = solve_riccati(F, G, H, M, method=method)
+    assert measured == [solution.Z.shape[1]]
+    assert measured < weighed == [whole.shape[1]]
+    assert solution.residual == pytest.approx(oracles.residual(F, G, H, M, solution.Z), rel=1e-3)
 
 
 def test_a_dense_solve_is_not_repeated_to_a_tighter_aim_but_in_better_units(monkeypatch, passes):

@@ -26,6 +26,11 @@ PART = 0.5
 _LEAST_TARGET = EPS / 100
 
 
+def _whole(equation: Equation, Z: Array, checked: Array) -> Array | None:
+    """A feedback is judged by all columns: in poor units, those that are dropped can matter."""
+    return Z if equation.gives_feedback and checked is not Z else None
+
+
 @dataclass
 class Attempts:
     """Each aims at ``options.rtol``, and has succeeded if its true residual is `accepted`."""
@@ -48,7 +53,7 @@ class Attempts:
         estimate = true_residual(equation, Z) if self.options.compress else 0.0
         solution = Solution(*self._checked(equation, Z, estimate), method=DENSE.name)
         if solution.residual <= self.accepted:
-            return Outcome(solution, loop=loop)
+            return Outcome(solution, loop=loop, whole=_whole(equation, Z, solution.Z))
         return replace(diagnosis.rounding(equation, solution, self.accepted), loop=loop)
 
     def iteratively(self, plan: Plan, maxiter: int) -> Outcome:
@@ -68,23 +73,24 @@ class Attempts:
                     or (equation.needs_stability and bool(self._unstable_mode(plan, run)))
                 ),
             )
-        Z, residual = self._checked(equation, run.factor(), run.residual)
+        Z, residual = self._checked(equation, found := run.factor(), run.residual)
         loop = None
         if residual <= rtol or run.status != "maxiter":
-            stabilised, loop = equation.stabilised(Z, probing.examine)
-            if stabilised is not Z:
+            stabilised, loop = equation.stabilised(found, probing.examine)
+            if stabilised is not found:
+                found = stabilised
                 Z, residual = stabilised, true_residual(equation, stabilised, threshold=rtol)
 
-        Z = Z if Z.flags.owndata else Z.copy("K")
+        whole, Z = _whole(equation, found, Z), Z if Z.flags.owndata else Z.copy("K")
         solution = Solution(Z, residual, tuple(run.steps), *plan.names)
         if residual > rtol and not self._gap_stalls(equation, run):
             mode = self._unstable_mode(plan, run)
             if mode and (obstacle := equation.obstacle(mode)):
                 return diagnosis.unsolvable(solution, obstacle)
         if loop and loop.failed:
-            return diagnosis.unsolvable(solution, obstacles.in_loop(equation, Z, loop))
+            return diagnosis.unsolvable(solution, obstacles.in_loop(equation, found, loop))
         if residual <= rtol:
-            return Outcome(solution, loop=loop)
+            return Outcome(solution, loop=loop, whole=whole)
         return replace(diagnosis.of_run(equation, solution, run, rtol), loop=loop)
 
     def _checked(self, equation: Equation, Z: Array, estimate: float) -> tuple[Array, float]:

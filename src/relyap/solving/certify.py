@@ -21,7 +21,7 @@ from relyap.solving.plan import Plan
 # The second attempt has this part of the gap's budget, and the third solves as well as it can.
 _TIGHTER, _FULL_PRECISION = 0.01, Fixed(tau=1e-15, tau_min=1e-15)
 # The first does not solve for directions of the residual that are below this part of its target.
-# A model or a feedback, whose factor is not compressed, may hinge on them, and has the second.
+# A feedback, or a model made of uncompressed factors, may hinge on them, and has the second.
 _IDLE, _IDLE_IF_WEIGHED = 0.5, 1e-4
 
 
@@ -87,7 +87,8 @@ def _plans(equation: Equation, method: Method, options: Options) -> list[Plan]:
     shifts = options.shifts if isinstance(options.shifts, str) else options.given_shifts()
     shifts = next(iter(method.shifts)) if shifts == "auto" else shifts
     plan = Plan(equation, method, shifts, rule, PART * options.rtol, options.projection)
-    idle = plan.eps * (_IDLE if options.compress else _IDLE_IF_WEIGHED)
+    weighed = equation.gives_feedback or not options.compress
+    idle = plan.eps * (_IDLE_IF_WEIGHED if weighed else _IDLE)
     return [
         replace(plan, idle=idle) if options.automatic else plan,
         replace(plan, rule=ScaleFree(), eps=_TIGHTER * plan.eps),

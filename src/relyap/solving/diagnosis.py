@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from relyap.equations.base import Equation
 from relyap.equations.residual import rounding_level
 from relyap.errors import Cause, ConvergenceError
+from relyap.linalg.blocks import Array
 from relyap.pencils.stability import Stability
 from relyap.solution import Solution
 from relyap.solving.driver import Run
@@ -28,6 +29,7 @@ class Outcome:
         at_floor: Whether the rounding of the factor's entries alone explains the residual.
         loop: For a Riccati equation, the test of the closed loop.
         sound: Whether a feedback has passed every check but that of the residual.
+        whole: A feedback's factor as it was before its compression, if it has had one.
     """
 
     solution: Solution
@@ -38,6 +40,7 @@ class Outcome:
     at_floor: bool = False
     loop: Stability | None = None
     sound: bool = False
+    whole: Array | None = None
 
     def error(self, rtol: float) -> ConvergenceError:
         """Return the error that reports this failure."""

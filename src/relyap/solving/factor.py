@@ -21,7 +21,7 @@ def judged(
     rtol = frame.options.rtol
     solution = frame.as_given(given, working, outcome.solution, rtol)
     if usable and solution.residual <= rtol:
-        if frame.options.compress and solution.Z.shape[1]:
+        if frame.options.compress and solution.Z.shape[1] and outcome.whole is None:
             Z, residual = compress(given, solution.Z, rtol, solution.residual)
             solution = replace(solution, Z=Z, residual=residual)
         return Outcome(solution, loop=outcome.loop)

@@ -55,14 +55,17 @@ def settle(given: Equation, frame: Frame) -> Outcome:
 def _pass(given: Equation, frame: Frame, aim: float) -> Trial[Outcome]:
     options, working, (B, C) = frame.options, frame.equation(given), given.stated
     aim = aim if frame.units.trivial else _RESERVE * aim
-    found = certified(working, frame, replace(options, rtol=aim, compress=False), options.rtol)
+    # In the given units the factor is compressed at once, so that one true residual will do.
+    own = replace(options, rtol=aim, compress=options.compress and frame.units.trivial)
+    found = certified(working, frame, own, options.rtol)
     if found.loop is None or found.cause not in (None, "rounding"):
         outcome = judged(given, working, frame, found, usable=False)
         if found.cause == "maxiter" and options.maxiter:
             return Trial(outcome)
         return Trial(outcome, better=partial(weighing.surveyed, frame, B, C))
 
-    Z, C, working = found.solution.Z, working.C, working.on(frame.pencil)
+    Z = found.solution.Z if found.whole is None else found.whole
+    C, working = working.C, working.on(frame.pencil)
     K, shifts = working.feedback(Z), weighing.shifts_for(frame, _ASIDE * found.loop.poles)
 
     def better() -> Frame | None:
