@@ -22,6 +22,18 @@ def test_products_in_pieces_are_exact_on_integers(n, k, m, order):
     assert np.array_equal(wider, np.pad(U @ coefficients, ((0, 0), (1, 1))))
 
 
+@pytest.mark.parametrize(("n", "k", "m"), [(8000, 250, 8), (8001, 361, 2), (40_001, 33, 7)])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_products_in_strips_are_exact_on_integers(n, k, m, order):
+    rng = np.random.default_rng(0)
+    U, V, coefficients = (rng.integers(-9, 10, shape) for shape in ((n, k), (n, m), (k, m)))
+    tall, out = U.astype(float, "F"), np.full((n, m), np.nan, order=order)
+    with team():
+        assert np.array_equal(gram(tall, V.astype(float, order)), U.T @ V)
+        combine(tall, coefficients.astype(float, order), out)
+    assert np.array_equal(out, U @ coefficients)
+
+
 @pytest.mark.parametrize("columns", [1, 3])
 @pytest.mark.parametrize("unit", [1.0, 1 + 2j])
 def test_norm_is_the_largest_singular_value_or_infinite(columns, unit):

@@ -1,6 +1,7 @@
 """Dense operations on tall blocks of vectors, whose rows may be spread over `ranks`."""
 
 from collections.abc import Callable, Iterator
+from functools import reduce
 from itertools import pairwise
 from math import hypot
 from typing import Any
@@ -23,6 +24,12 @@ _SHARED_ENTRIES = 250_000
 _SMALL_PRODUCT, _LEAST_ROWS = 1_000_000, 512
 # NumPy keeps the GIL for a product with under 500 entries; a stack of many has more.
 _MOST_ROWS = 1024
+# So long a block, stored by columns, meets so few others in strips. Those of a Gram matrix are
+# narrow enough for the pieces above.
+_LONG, _THIN, _GRAM_STRIP = 8000, 8, 120
+# The processor fetches ahead in only so many columns at once. The sum of the strips' products stays
+# in the cache with so many rows.
+_STRIP, _STRIP_ROWS = 16, 16_384
 # A piece of a QR factorisation stays in the cache with so many entries. It needs this many times
 # as many rows as columns, or the pieces' triangles are as much work again.
 _CACHED_ENTRIES, _TALL = 60_000, 8
@@ -44,6 +51,12 @@ def _pieces(U: Array, V: Array) -> Iterator[tuple[Array, Array]]:
     yield U[None, end:], V[None, end:]
 
 
+def _in_strips(U: Array, other: Array, width: int) -> bool:
+    """Whether to multiply `U` by so many of its columns at a time."""
+    large = U.flags.f_contiguous and U.shape[1] > 2 * width and len(U) >= _LONG
+    return large and 1 < other.shape[1] <= _THIN and U.dtype == other.dtype
+
+
 def _summed(part: Any, U: Array) -> Any:
     """Add up what each rank has found from its rows. A small matrix would count several times."""
     if (spread := ranks.current()) is None:
@@ -63,28 +76,50 @@ def _gram(U: Array, V: Array) -> Array:
         # NumPy would call syrk, which always repacks, and takes twice as long.
         return np.ascontiguousarray(blas.dgemm(1.0, U.T, U.T, trans_b=True))
 
+    k = U.shape[1]
+    strips = (
+        np.hsplit(U, range(_GRAM_STRIP, k, _GRAM_STRIP)) if _in_strips(U, V, _GRAM_STRIP) else [U]
+    )
+
     def part(rows: slice) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):  # Callers test the result instead.
-            return np.concatenate([u.swapaxes(1, 2) @ v for u, v in _pieces(U[rows], V[rows])])
+            return np.concatenate([_summed_pieces(strip[rows], V[rows]) for strip in strips])
 
     with np.errstate(over="ignore", invalid="ignore"):  # Each thread has an error state of its own.
-        return np.asarray(np.concatenate(share(part, slabs(U))).sum(axis=0))
+        return np.asarray(reduce(np.add, share(part, slabs(U))))
+
+
+def _summed_pieces(U: Array, V: Array) -> Array:
+    stacks = [u.swapaxes(1, 2) @ v for u, v in _pieces(U, V)]
+    return np.asarray(np.concatenate(stacks).sum(axis=0) if len(stacks) > 1 else stacks[0][0])
 
 
 def combine(U: Array, coefficients: Array, out: Array | None = None) -> Array:
     """Return ``U @ coefficients``, in `out` if that is given."""
     shape = (len(U), coefficients.shape[1])
     result = empty(shape, np.result_type(U, coefficients)) if out is None else out
-
-    def part(rows: slice) -> None:
-        if U.shape[1] == 1 and result.flags.c_contiguous:  # For this matmul has only a slow loop.
-            np.dot(U[rows], coefficients.astype(result.dtype), out=result[rows])
-            return
-        for piece, target in _pieces(U[rows], result[rows]):
-            np.matmul(piece, coefficients, out=target)
-
-    share(part, slabs(U))
+    multiply = _by_strips if _in_strips(U, coefficients, _STRIP) else _by_pieces
+    share(lambda rows: multiply(U[rows], coefficients, result[rows]), slabs(U))
     return result
+
+
+def _by_pieces(U: Array, coefficients: Array, out: Array) -> Array:
+    if U.shape[1] == 1 and out.flags.c_contiguous:  # For this matmul has only a slow loop.
+        return np.dot(U, coefficients.astype(out.dtype), out=out)
+    for piece, target in _pieces(U, out):
+        np.matmul(piece, coefficients, out=target)
+    return out
+
+
+def _by_strips(U: Array, coefficients: Array, out: Array) -> Array:
+    room, coefficients = np.empty_like(out[:_STRIP_ROWS]), np.ascontiguousarray(coefficients)
+    for top in range(0, len(U), _STRIP_ROWS):
+        block, total = U[top : top + _STRIP_ROWS], out[top : top + _STRIP_ROWS]
+        _by_pieces(block[:, :_STRIP], coefficients[:_STRIP], total)
+        for first in range(_STRIP, U.shape[1], _STRIP):
+            strip = slice(first, first + _STRIP)
+            total += _by_pieces(block[:, strip], coefficients[strip], room[: len(total)])
+    return out
 
 
 def added(W: Array, U: Array, coefficients: Array | complex) -> Array:
