@@ -9,11 +9,13 @@ from numbers import Real
 
 from relyap.errors import InputError
 from relyap.linalg.ranks import highest, lowest
-from relyap.linalg.recycling import release
+from relyap.linalg.recycling import release, trim
 
 _SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)(e\+?\d+)?\s*(?:([kmgt])(i?)b?|b?)\s*", re.IGNORECASE)
 # Python and its libraries take more than this, so a smaller number was meant in another unit.
 _LEAST = 1e7
+# Beyond this part of the limit, the idle heap is given back, though it takes time to map it again.
+_TIGHT = 0.5
 # The gigabytes of messages.
 _GB = 1e9
 
@@ -53,6 +55,8 @@ def room() -> float:
     import psutil  # Only a limit needs it.
 
     release()
+    if psutil.Process().memory_info().rss > _TIGHT * limit:
+        trim()
     return float(lowest(limit - psutil.Process().memory_info().rss))
 
 

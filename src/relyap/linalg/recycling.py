@@ -4,8 +4,9 @@ The C library does that only for small ones. The system clears each page that it
 takes longer than most passes over a block.
 """
 
+import ctypes
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from math import prod
 from typing import Any
@@ -75,6 +76,12 @@ def release() -> None:
     """Free the memory that is idle now."""
     if stock := _stock.get():
         stock.clear()
+
+
+def trim() -> None:
+    """Have glibc give back the small blocks that it keeps."""
+    with suppress(AttributeError, OSError, TypeError):  # Other C libraries have no such call.
+        ctypes.CDLL(None).malloc_trim(ctypes.c_size_t(0))
 
 
 def empty(shape: tuple[int, ...], dtype: DTypeLike = float) -> NDArray[Any]:
